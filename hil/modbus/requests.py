@@ -226,8 +226,7 @@ class RequestHandler:
         self.image = image
         self._wire_faults = [fault for fault in scenario.faults if isinstance(fault.params, ModbusFault)]
         self._fault_draws = 0
-        native = native_registers(scenario.plant, scenario.user_map)
-        image.values["clock.layout"] = layout_checksum(native, scenario.timeline.interval_ns)
+        image.values["clock.layout"] = layout_checksum(scenario.plant, scenario.timeline.interval_ns)
         for unit_id, unit in self.units.items():
             if unit.controls is not None:
                 image.add_controls(f"unit {unit_id}", unit.controls)

@@ -20,6 +20,8 @@ class Signal:
     kind: Literal["mean", "state", "input", "command"] = "mean"
     choices: tuple[int, ...] = ()
     """The values that an enumerated signal can take. Empty for a continuous signal."""
+    in_layout: bool = True
+    """Whether it counts in `clock.layout`. False for one that was added to released scenarios, which keep theirs."""
 
     @property
     def writable(self) -> bool:

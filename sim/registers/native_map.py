@@ -28,17 +28,25 @@ def native_unit_id(user_map: UserMap) -> int:
 def native_registers(plant: Plant, user_map: UserMap) -> dict[str, Register]:
     """Return the native map's registers by signal name, in the order of their addresses."""
     unit_id = native_unit_id(user_map)
+    signals = CLOCK | plant.signals
+    return {
+        name: Register(name, address, _native_type(name, signals[name]), signals[name].writable, unit_id)
+        for name, address in _native_addresses(plant).items()
+    }
+
+
+def _native_addresses(plant: Plant) -> dict[str, int]:
+    """Return the address of each signal that has a register, in ascending order."""
     block_addresses = dict(_SITE_BLOCKS)
     for index, name in enumerate(plant.devices):
         block_addresses[name] = _FIRST_DEVICE_ADDRESS + BLOCK_SIZE * index
 
-    registers = []
-    for name, signal in (CLOCK | plant.signals).items():
-        if signal.offset is not None:
-            address = block_addresses[name.partition(".")[0]] + signal.offset
-            registers.append(Register(name, address, _native_type(name, signal), signal.writable, unit_id))
-    registers.sort(key=lambda register: register.address)
-    return {register.name: register for register in registers}
+    addresses = {
+        name: block_addresses[name.partition(".")[0]] + signal.offset
+        for name, signal in (CLOCK | plant.signals).items()
+        if signal.offset is not None
+    }
+    return dict(sorted(addresses.items(), key=lambda item: item[1]))
 
 
 def _native_type(name: str, signal: Signal) -> RegisterType:
@@ -55,9 +63,12 @@ def native_address_ranges(plant: Plant) -> list[range]:
     return [range(BLOCK_SIZE * len(_SITE_BLOCKS)), range(_FIRST_DEVICE_ADDRESS, devices_end)]
 
 
-def layout_checksum(registers: Mapping[str, Register], interval_ns: int) -> int:
+def layout_checksum(plant: Plant, interval_ns: int) -> int:
     """Return `clock.layout`, which tells a controller whether it has the plant's map and control interval."""
-    layout = [(name, register.address) for name, register in registers.items()]
+    signals = CLOCK | plant.signals
+    layout = [
+        (name, address) for name, address in _native_addresses(plant).items() if signals[name].in_layout
+    ]
     return zlib.crc32(repr((layout, interval_ns)).encode()) >> 1
 
 

@@ -60,7 +60,7 @@ class RemotePlant:
         signals = scenario.plant.signals
         native = native_registers(scenario.plant, scenario.user_map)
         mapped = scenario.user_map.read_registers()
-        self._layout = layout_checksum(native, scenario.timeline.interval_ns)
+        self._layout = layout_checksum(scenario.plant, scenario.timeline.interval_ns)
         self._clock_groups = group_registers((native[name] for name in CLOCK), across_gaps=True)
         self._user_groups = group_registers(mapped[name] for name in mapped if name in signals)
         unmapped = [native[name] for name in native if name in signals and name not in mapped]
