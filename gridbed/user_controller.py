@@ -1,9 +1,13 @@
-"""Loads a user's user_frames controller: from a file, or from an installed package's entry point."""
+"""Loads a user's controller: from a file, or from an installed package's entry point."""
 
 import importlib.util
+import inspect
 import sys
 import traceback
 import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from copy import deepcopy
 from importlib.machinery import ModuleSpec, SourceFileLoader
 from importlib.metadata import entry_points
 from itertools import takewhile
@@ -12,7 +16,8 @@ from typing import Any
 
 from controllers.interface import Controller
 from gridbed import SIBLING_PACKAGES
-from plant_models.schema.spelling import suggestion
+from plant_models.schema.spelling import nearest_or_all, suggestion
+from sim.config.overrides import parse_override
 from sim.config.paths import add_input
 from sim.errors import InputError
 
@@ -46,13 +51,75 @@ def locate_controller(spec: str) -> tuple[str, str]:
     return file, name
 
 
-def load_controller(spec: str) -> Controller:
-    """Import and create the controller that `--controller` names."""
-    file, name = locate_controller(spec)
+def parse_arguments(spec: str | None, assignments: Sequence[str] | None) -> dict[str, Any]:
+    """Return the keyword arguments that `--controller-arg` gives to the controller `spec`."""
+    if assignments and not spec:
+        raise InputError(
+            "--controller-arg is for your own class; add --controller FILE.py:Class. "
+            "For a built-in controller, use --set controller.KEY=VALUE"
+        )
+    arguments = {}
+    for assignment in assignments or ():
+        key, equals, _ = assignment.partition("=")
+        if not equals or not key.strip().isidentifier():
+            raise InputError(
+                f"--controller-arg {assignment}: write KEY=VALUE, where KEY is an argument of the class's __init__"
+            )
+        key, value = parse_override(assignment, "--controller-arg")
+        arguments[key] = value
+    return arguments
+
+
+def check_arguments(imported: Any, name: str, arguments: Mapping[str, Any]) -> None:
+    """Raise `InputError` unless a controller's class can be called with these keyword arguments."""
+    if not isinstance(imported, type):
+        if arguments:
+            raise InputError(f"{name} is an object, and so takes no arguments. Name its class instead")
+        return
     try:
+        parameters = inspect.signature(imported).parameters.values()
+    except ValueError:
+        # A compiled class may have no signature.
+        return
+    named = {p.name: p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
+    problems = []
+    if not any(p.kind == p.VAR_KEYWORD for p in parameters):
+        for key in arguments:
+            if key not in named:
+                problems.append(f'{name} has no argument "{key}".{nearest_or_all(key, named)}')
+    for key, parameter in named.items():
+        if parameter.default is parameter.empty and key not in arguments:
+            problems.append(f'{name} needs the argument "{key}"; add --controller-arg {key}=VALUE')
+    if problems:
+        raise InputError(*problems)
+
+
+def import_controller(spec: str, root: Path | None = None) -> Any:
+    """Return the class or object that `--controller` names. `root` replaces the file's `import_root`."""
+    file, name = locate_controller(spec)
+    with _reporting_user_errors(spec, file):
         if file:
-            return as_controller(_import_from_file(Path(file), name))
-        return as_controller(entry_points(group=ENTRY_POINT_GROUP)[name].load())
+            return _import_from_file(Path(file), name, root)
+        return entry_points(group=ENTRY_POINT_GROUP)[name].load()
+
+
+def load_controller(
+    spec: str, arguments: Mapping[str, Any] | None = None, root: Path | None = None
+) -> Controller:
+    """Import the controller that `--controller` names, and create it with these keyword arguments."""
+    file, name = locate_controller(spec)
+    imported = import_controller(spec, root)
+    check_arguments(imported, name, arguments or {})
+    with _reporting_user_errors(spec, file):
+        # A copy, so that no instance sees what an earlier one did to a list or a table.
+        return as_controller(imported(**deepcopy(arguments)) if arguments else imported)
+
+
+@contextmanager
+def _reporting_user_errors(spec: str, file: str) -> Iterator[None]:
+    """Turn an exception in the user's code into an `InputError` that gives its line."""
+    try:
+        yield
     except InputError:
         raise
     except (Exception, SystemExit) as error:
@@ -67,11 +134,11 @@ def load_controller(spec: str) -> Controller:
         ) from None
 
 
-def _import_from_file(path: Path, name: str) -> Any:
+def _import_from_file(path: Path, name: str, root: Path | None) -> Any:
     """Run a file afresh, as a module of the package that it lies in, and return one of its names."""
     add_input(path)
     file = path.resolve()
-    root = _import_root(file)
+    root = root or import_root(file)
     # Last on the path, so that a user's module cannot hide an installed package.
     sys.path += [str(folder) for folder in dict.fromkeys([file.parent, root]) if str(folder) not in sys.path]
     _share_package_names(root)
@@ -88,7 +155,7 @@ def _import_from_file(path: Path, name: str) -> Any:
     return getattr(module, name)
 
 
-def _import_root(file: Path) -> Path:
+def import_root(file: Path) -> Path:
     """Return the folder at which a file's absolute imports start.
 
     That is the parent of its top-level package. Folders without `__init__.py` start at the working directory if

@@ -14,6 +14,7 @@ def control(
     scenario: options.ScenarioName,
     connect: Annotated[str, Option(metavar="HOST:PORT", help="Where the plant is; or a serial port.")],
     controller: options.UserController = None,
+    controller_args: options.ControllerArgs = None,
     timeout: Annotated[str, Option(metavar="TIME", help="How long the plant may be out of reach.")] = "10s",
     rtu: options.Rtu = False,
     baud: options.Baud = 19200,
@@ -36,12 +37,13 @@ def control(
         exit_with_parent()
 
     from gridbed.scenario_source import ScenarioSource
-    from gridbed.user_controller import load_controller
+    from gridbed.user_controller import load_controller, parse_arguments
     from hil.emulator import forward_event
     from hil.modbus.client.control_loop import ClientOptions, run_control_loop
     from hil.modbus.endpoint import parse_endpoint
     from sim.scenario.scenario import Scenario
 
+    arguments = parse_arguments(controller, controller_args)
     endpoint = parse_endpoint(connect, rtu, baud, parity.value, stop_bits)
     timeout_s = options.parse_seconds(timeout, "--timeout") or 0.0
     source = ScenarioSource.from_command(scenario, settings, user_map, nominal)
@@ -63,7 +65,7 @@ def control(
     client_options = ClientOptions(
         reload_scenario=reload_scenario,
         log=forward_event if for_plant else log_event,
-        controller=load_controller(controller) if controller else None,
+        controller=load_controller(controller, arguments) if controller else None,
         timeout_s=timeout_s,
         use_local_clock=use_local_clock,
     )

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 import gridbed
-from gridbed.cli.options import AsJson, RunFolder, UserController
+from gridbed.cli.options import AsJson, ControllerArgs, RunFolder, UserController
 from gridbed.progress import ProgressBar
 from gridbed.stderr_log import print_stderr, print_warnings
 from sim.errors import InputError
@@ -29,18 +29,24 @@ def explain(
         Path | None, Option(metavar="FILE", help="Write the page here, not to DIR/explain.html.")
     ] = None,
     controller: UserController = None,
+    controller_args: ControllerArgs = None,
 ) -> None:
     """Split a run's distance from the ideal into causes.
 
-    Give the Python controller that made the run with --controller, so that it can be rerun.
+    Give the Python controller that made the run with --controller, so that it can be rerun. It gets the run's own
+    --controller-arg values, unless you give any.
     """
     from gridbed.report.explanation_page import write_explanation
-    from gridbed.user_controller import load_controller
+    from gridbed.user_controller import load_controller, parse_arguments
     from sim.results.folder import EXPLANATION
     from sim.results.manifest import check_replaceable
 
-    make_controller = partial(load_controller, controller) if controller else None
-    (explanation,) = explain_with_progress([gridbed.open_run(folder)], make_controller)
+    run = gridbed.open_run(folder)
+    if controller and not controller_args:
+        controller_args = run.meta.get("controller_args")
+    arguments = parse_arguments(controller, controller_args)
+    make_controller = partial(load_controller, controller, arguments) if controller else None
+    (explanation,) = explain_with_progress([run], make_controller)
     print(json.dumps(explanation.to_dict(), indent=2) if as_json else _format_explanation(explanation))
     try:
         if not html:

@@ -40,6 +40,7 @@ def hil(
     settings: options.Overrides = None,
     nominal: options.Nominal = False,
     controller: options.UserController = None,
+    controller_args: options.ControllerArgs = None,
     force: options.Force = False,
     no_report: options.NoReport = False,
 ) -> None:
@@ -48,7 +49,7 @@ def hil(
     from gridbed.cli.serving import emulator_command, endpoint_to_serve, speed_to_serve
     from gridbed.scenario_source import ScenarioSource
     from gridbed.serving import announce
-    from gridbed.user_controller import locate_controller
+    from gridbed.user_controller import locate_controller, parse_arguments
     from hil.modbus.server import open_server
     from hil.options import EmulatedController, ServerOptions
     from hil.session import serve
@@ -56,6 +57,8 @@ def hil(
     from sim.scenario.hardware import paced_run_warnings
 
     speed = speed_to_serve(speed, lockstep)
+    # Only for its errors: the emulator's process creates the controller.
+    parse_arguments(controller, controller_args)
     if controller and not emulate:
         raise InputError(
             "hil never runs a controller itself. Add --emulate, or give --controller to `control`"
@@ -80,11 +83,13 @@ def hil(
 
         emulator = None
         if emulate:
-            emulator = EmulatedController(controller_name, emulator_command(source, server, controller))
+            command = emulator_command(source, server, controller, controller_args or ())
+            emulator = EmulatedController(controller_name, command)
         server_options = ServerOptions(
             speed, wait, timeout_s, starts_now=start == "now", on_ready=on_ready, emulator=emulator
         )
+        details = {"controller_args": controller_args} if controller_args else {}
         run = run_and_report(
-            partial(serve, loaded, server, server_options), loaded, out, force, not no_report
+            partial(serve, loaded, server, server_options), loaded, out, force, not no_report, **details
         )
     print_summary(run, not no_report)

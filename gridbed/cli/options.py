@@ -64,6 +64,14 @@ AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 UserController = Annotated[
     str | None, Option(metavar="FILE.py:Class", help="Your own controller, or an entry point's name.")
 ]
+ControllerArgs = Annotated[
+    list[str] | None,
+    Option(
+        "--controller-arg",
+        metavar="KEY=VALUE",
+        help="A keyword argument for the class of --controller. Repeatable.",
+    ),
+]
 UserMap = Annotated[
     Path | None,
     Option("--map", metavar="FILE", help="Your own register map, as TOML or CSV; sets modbus.map."),

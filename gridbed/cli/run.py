@@ -7,6 +7,7 @@ from typing import Any
 from typer import Exit
 
 from gridbed.cli.options import (
+    ControllerArgs,
     Force,
     Nominal,
     NoReport,
@@ -25,19 +26,23 @@ def run(
     overrides: Overrides = None,
     nominal: Nominal = False,
     controller: UserController = None,
+    controller_args: ControllerArgs = None,
     force: Force = False,
     no_report: NoReport = False,
 ) -> None:
     """Run a scenario offline, as fast as the machine allows."""
     from gridbed.cli.recording import print_summary, run_and_report
     from gridbed.scenario_source import ScenarioSource
-    from gridbed.user_controller import load_controller
+    from gridbed.user_controller import load_controller, parse_arguments
     from sim.runner import run_offline
 
+    arguments = parse_arguments(controller, controller_args)
     loaded = ScenarioSource.from_command(scenario, overrides, nominal=nominal).load()
     print_warnings(loaded.provenance.warnings)
-    user_controller = load_controller(controller) if controller else None
-    result = run_and_report(partial(run_offline, loaded, user_controller), loaded, out, force, not no_report)
+    user_controller = load_controller(controller, arguments) if controller else None
+    details = {"controller_args": controller_args} if controller_args else {}
+    execute = partial(run_offline, loaded, user_controller)
+    result = run_and_report(execute, loaded, out, force, not no_report, **details)
     print_summary(result, not no_report)
 
 

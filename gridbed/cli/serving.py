@@ -1,6 +1,7 @@
 """Parses the options that the commands which serve a plant have in common."""
 
 import sys
+from collections.abc import Sequence
 
 from gridbed.cli.options import Parity
 from gridbed.scenario_source import ScenarioSource
@@ -33,7 +34,9 @@ def endpoint_to_serve(
     return SerialEndpoint(serial, baud, parity.value, stop_bits)
 
 
-def emulator_command(source: ScenarioSource, server: ModbusServer, controller: str | None) -> list[str]:
+def emulator_command(
+    source: ScenarioSource, server: ModbusServer, controller: str | None, controller_args: Sequence[str] = ()
+) -> list[str]:
     """Return the `gridbed control` command that connects to a server, with the same scenario."""
     assert isinstance(server.endpoint, TcpEndpoint)
     # -P keeps the working folder off the path, where a user's sim.py would hide ours.
@@ -43,4 +46,5 @@ def emulator_command(source: ScenarioSource, server: ModbusServer, controller: s
         command.append("--rtu")
     if controller:
         command.append(f"--controller={controller}")
+    command += [f"--controller-arg={assignment}" for assignment in controller_args]
     return [*command, *source.as_arguments()]

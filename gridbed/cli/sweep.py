@@ -21,6 +21,8 @@ def sweep(
     scheduler: options.Scheduler = None,
     overrides: options.Overrides = None,
     nominal: options.Nominal = False,
+    controller: options.UserController = None,
+    controller_args: options.ControllerArgs = None,
     force: Annotated[bool, Option("--force", help="Replace what is there, and repeat every run.")] = False,
     no_report: options.NoReport = False,
 ) -> None:
@@ -38,12 +40,16 @@ def sweep(
     from gridbed.studies.sweep.loader import load_sweep
     from gridbed.studies.sweep.results import FAILED, SweepFolder
     from gridbed.studies.sweep.runner import run_sweep
+    from gridbed.user_controller import parse_arguments
     from sim.results.folder import REPORT
     from sim.results.manifest import check_replaceable
 
+    run_overrides = list(command_line_overrides(overrides, None, nominal))
+    for key, value in parse_arguments(controller, controller_args).items():
+        run_overrides.append((f"controller_args.{key}", value))
     write_report = None if no_report else partial(write_sweep_page, path=out / REPORT)
     with JobStore() as jobs:
-        loaded = load_sweep(study, command_line_overrides(overrides, None, nominal), jobs)
+        loaded = load_sweep(study, run_overrides, jobs, controller)
         print_warnings(loaded.warnings)
         folder = SweepFolder(out, loaded)
         folder.check_free(force)

@@ -52,6 +52,7 @@ def test(
     overrides: options.Overrides = None,
     nominal: options.Nominal = False,
     controller: options.UserController = None,
+    controller_args: options.ControllerArgs = None,
     lockstep: Annotated[
         bool,
         Option("--lockstep", help="Serve an external controller, and wait at each decision for clock.ack."),
@@ -109,7 +110,7 @@ def test(
     loaded = load_suite(suite, command_line_overrides(overrides, user_map, nominal)).select(cases or ())
     if capabilities:
         loaded = loaded.for_capabilities(parse_capabilities(capabilities))
-    bench = _offline_bench(controller)
+    bench = _offline_bench(controller, controller_args)
     if out:
         check_output_folder(loaded, out, force)
         if not junit:
@@ -135,15 +136,18 @@ def test(
         raise Exit(1)
 
 
-def _offline_bench(controller: str | None) -> "Bench":
+def _offline_bench(controller: str | None, controller_args: list[str] | None) -> "Bench":
     from gridbed.studies.suite.benches import OfflineBench
-    from gridbed.user_controller import load_controller
+    from gridbed.user_controller import load_controller, parse_arguments
 
+    arguments = parse_arguments(controller, controller_args)
     if not controller:
         return OfflineBench()
     # Loaded now, so that its errors show before anything runs. The first case uses this instance.
-    preloaded = [load_controller(controller)]
-    return OfflineBench(lambda: preloaded.pop() if preloaded else load_controller(controller), controller)
+    preloaded = [load_controller(controller, arguments)]
+    return OfflineBench(
+        lambda: preloaded.pop() if preloaded else load_controller(controller, arguments), controller
+    )
 
 
 @contextmanager

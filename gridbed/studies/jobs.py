@@ -9,6 +9,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import gridbed
+from gridbed.studies.controller_code import ControllerCode
 from gridbed.studies.schema import RunParams
 from plant_models.series import Series
 from sim.engine.stop_token import RunAborted
@@ -27,15 +28,19 @@ class Job:
     tables: dict[str, Any]
     inputs: Inputs
     run_params: RunParams
+    controller: ControllerCode | None = None
+    """A user's controller, which replaces the scenario's."""
 
     @classmethod
-    def from_scenario(cls, scenario: Scenario, run_params: RunParams | None = None) -> Self:
+    def from_scenario(
+        cls, scenario: Scenario, run_params: RunParams | None = None, controller: ControllerCode | None = None
+    ) -> Self:
         """Return the job that runs a scenario, by default offline."""
         run_params = run_params or RunParams()
         if run_params.mode != "paced":
             # The speed has no effect here, so it must not change the digest.
             run_params = run_params.model_copy(update={"speed": None})
-        return cls(scenario.resolved(), scenario.inputs, run_params)
+        return cls(scenario.resolved(), scenario.inputs, run_params, controller)
 
     def scenario(self) -> Scenario:
         """Rebuild the scenario."""
@@ -63,8 +68,12 @@ class JobStore:
             series_digests[group.name] = {
                 name: self._put_series(series) for name, series in series_by_name.items()
             }
-        identity = json.dumps([gridbed.__version__, job.tables, series_digests, job.run_params.model_dump()])
-        return self._store(identity.encode(), (replace(job, inputs=Inputs()), series_digests))
+        # The arguments count only for a run that has the user's controller, and are then in its digest.
+        run_params = job.run_params.model_dump(exclude={"controller_args"})
+        identity = [gridbed.__version__, job.tables, series_digests, run_params]
+        if job.controller:
+            identity.append(job.controller.digest())
+        return self._store(json.dumps(identity).encode(), (replace(job, inputs=Inputs()), series_digests))
 
     def get(self, digest: str) -> Job:
         """Return the job that `put` stored under this digest."""

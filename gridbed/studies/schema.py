@@ -19,6 +19,8 @@ class RunParams(Params):
     """Simulated seconds per second. A paced run needs it."""
     explain: bool = False
     """Splits the run's distance from the ideal into causes, which takes several more runs."""
+    controller_args: dict[str, Any] = {}
+    """Keyword arguments for the class that `--controller` names."""
 
 
 class RangeParams(Params):

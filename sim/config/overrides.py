@@ -17,7 +17,7 @@ _ALTERNATIVES = {"duration": ("end",), "end": ("duration",), "file": ("daily", "
 _PROFILE_KEYS = {"daily", "file", "periods"}
 
 
-def parse_override(argument: str) -> Override:
+def parse_override(argument: str, option: str = "--set") -> Override:
     """Parse KEY=VALUE. The value is read as TOML, or else as a string."""
     key, equals, text = argument.partition("=")
     if not equals or not key.strip():
@@ -26,7 +26,7 @@ def parse_override(argument: str) -> Override:
         return key.strip(), tomllib.loads(f"value = {text}")["value"]
     if text.lstrip().startswith(("{", "[")):
         raise InputError(
-            f"--set {argument}: not valid TOML. Put text in quotes, and all of KEY=VALUE in single quotes"
+            f"{option} {argument}: not valid TOML. Put text in quotes, and all of KEY=VALUE in single quotes"
         )
     return key.strip(), text
 

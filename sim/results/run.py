@@ -56,6 +56,8 @@ class RunMetadata(TypedDict, total=False):
     kpi_version: int
     """The version of the definitions behind the run's KPIs; 1 if it is missing."""
 
+    controller_args: list[str]
+    """The values of `--controller-arg`, as they were typed."""
     reason: str
     """Why the run was interrupted."""
     speed: float

@@ -2,6 +2,7 @@
 
 import pickle
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 from hil.child_process import exit_with_parent
@@ -19,11 +20,12 @@ def main(job_file: Path, address: str) -> None:
     from hil.modbus.client.control_loop import ClientOptions, run_control_loop
     from hil.modbus.endpoint import TcpEndpoint
 
-    scenario = pickle.loads(job_file.read_bytes()).scenario()
+    job = pickle.loads(job_file.read_bytes())
     host, _, port = address.rpartition(":")
-    run_control_loop(
-        scenario, TcpEndpoint(host, int(port)), ClientOptions(log=forward_event, timeout_s=_TIMEOUT_S)
-    )
+    with job.controller.imported() if job.controller else nullcontext() as make_controller:
+        controller = make_controller() if make_controller else None
+        options = ClientOptions(log=forward_event, controller=controller, timeout_s=_TIMEOUT_S)
+        run_control_loop(job.scenario(), TcpEndpoint(host, int(port)), options)
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ from gridbed.studies.loader import (
 )
 from gridbed.studies.schema import RunParams
 from gridbed.studies.sweep.schema import RESERVED_COLUMNS, EconomicsParams, SweepParams
+from gridbed.studies.sweep.user_controller import SweptController
 from plant_models.schema.spelling import suggestion
 from plant_models.series import DAY_NS
 from sim.config.diagnostics import Diagnostics
@@ -77,8 +78,10 @@ class Sweep:
         return self.grid.index(point)
 
 
-def load_sweep(name: str, overrides: Iterable[Override], jobs: JobStore) -> Sweep:
-    """Load a study file or an example, and put each run's job in `jobs`."""
+def load_sweep(
+    name: str, overrides: Iterable[Override], jobs: JobStore, controller: str | None = None
+) -> Sweep:
+    """Load a study file or an example, and put each run's job in `jobs`. `controller` is `--controller`."""
     file = read_study_file(name, "sweep", STUDY_FORMAT)
     document = file.document
     diagnostics = file.diagnostics
@@ -97,7 +100,8 @@ def load_sweep(name: str, overrides: Iterable[Override], jobs: JobStore) -> Swee
         raise diagnostics.as_error()
 
     composer = _ScenarioComposer(params, grid, run_overrides, ScenarioReader(file.folder))
-    planner = _RunPlanner(grid, composer, economics, jobs)
+    user_controller = SweptController(controller) if controller else None
+    planner = _RunPlanner(grid, composer, economics, jobs, user_controller)
     cases = CaseDiagnostics[GridPoint](name, grid.describe_subset)
     with files_read_once(), ProgressBar(grid.size, "scenarios read") as progress:
         for done, point in enumerate(grid.points(), 1):
@@ -109,6 +113,8 @@ def load_sweep(name: str, overrides: Iterable[Override], jobs: JobStore) -> Swee
         planner.check_unused_keys(diagnostics)
     _check_column_names(params, grid, planner.kpis, diagnostics)
     diagnostics.raise_errors()
+    if user_controller:
+        user_controller.check_used()
 
     return Sweep(
         path=file.path,
@@ -252,7 +258,9 @@ class _RunPlanner:
         composer: _ScenarioComposer,
         economics: EconomicsParams | None,
         jobs: JobStore,
+        user_controller: SweptController | None,
     ) -> None:
+        self._user_controller = user_controller
         self._grid = grid
         self._composer = composer
         self._economics = economics
@@ -267,12 +275,20 @@ class _RunPlanner:
         values = self._grid.values_at(point)
         document = self._composer.compose(values)
         run_params = _pop_run_params(document.tables, diagnostics)
+        controller = None
+        if self._user_controller:
+            axis_overrides = self._grid.overrides_at(point)
+            controller = self._user_controller.select(
+                document.tables, axis_overrides, run_params.controller_args
+            )
+        elif run_params.controller_args:
+            diagnostics.add(["controller_args"], "is for your own controller; add --controller FILE.py:Class")
         scenario = build_scenario(document.tables, "sweep", document.folder, document.source)
         diagnostics.extend(warnings=scenario.provenance.warnings)
         self.kpis |= kpi_descriptions(scenario.plant)
         self.input_hashes |= scenario.provenance.sha256
 
-        job = Job.from_scenario(scenario, run_params)
+        job = Job.from_scenario(scenario, run_params, controller)
         days = (scenario.timeline.end_ns - scenario.timeline.start_ns) / DAY_NS
         investment = sum((value.case.investment for value in values), 0.0)
         upkeep = sum((value.case.upkeep_per_year for value in values), 0.0)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gridbed.analysis.reruns import ControllerFactory
 from plant_models.series import Array
 from sim.results.bill import monthly_bill
 from sim.results.run import Run
@@ -28,7 +29,7 @@ class RunSummary:
     """What `gridbed explain --json` prints, and its `sentence`."""
 
 
-def summarise_run(run: Run, explain: bool) -> RunSummary:
+def summarise_run(run: Run, explain: bool, make_controller: ControllerFactory | None = None) -> RunSummary:
     """Return a run's summary. With `explain`, attribute its cost gap too, which takes several more runs."""
     table = run.timeseries
     timeline = run.scenario.timeline
@@ -42,7 +43,7 @@ def summarise_run(run: Run, explain: bool) -> RunSummary:
         events=dict(sorted(run.meta["events"].items())),
         bills={month: float(cost) for month, cost in monthly_bill(table, run.scenario)["cost"].items()},
         curve=curve,
-        explanation=_explain(run) if explain else {},
+        explanation=_explain(run, make_controller) if explain else {},
     )
 
 
@@ -57,9 +58,9 @@ def duration_curve(power_kw: Array, step_h: float) -> dict[str, list[float]]:
     return {"x": [0.0, *((ranks + 1) * step_h).tolist()], "y": descending[[0, *ranks]].tolist()}
 
 
-def _explain(run: Run) -> dict[str, Any]:
+def _explain(run: Run, make_controller: ControllerFactory | None) -> dict[str, Any]:
     from gridbed.analysis.attribution import Explainer
     from gridbed.analysis.summary import summarise
 
-    explanation = Explainer(ranges=False, remedies=False).explain(run)
+    explanation = Explainer(ranges=False, remedies=False).explain(run, make_controller)
     return explanation.to_dict() | {"sentence": summarise(explanation)}

@@ -3,6 +3,7 @@
 import pickle
 import sys
 import tempfile
+from contextlib import ExitStack
 from pathlib import Path
 
 from gridbed.studies.jobs import Job
@@ -17,10 +18,14 @@ _START_TIMEOUT_S = 600.0
 def run_job(job: Job) -> RunSummary:
     """Run a job in its mode, and return the summary of the run."""
     explain = job.run_params.explain
-    if job.run_params.mode == "offline":
-        return summarise_run(run_offline(job.scenario()), explain)
-    with tempfile.TemporaryDirectory(prefix="gridbed-") as folder:
-        return summarise_run(_run_over_modbus(job, Path(folder)), explain)
+    with ExitStack() as stack:
+        make_controller = stack.enter_context(job.controller.imported()) if job.controller else None
+        if job.run_params.mode == "offline":
+            run = run_offline(job.scenario(), make_controller() if make_controller else None)
+        else:
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="gridbed-"))
+            run = _run_over_modbus(job, Path(folder))
+        return summarise_run(run, explain, make_controller)
 
 
 def _run_over_modbus(job: Job, folder: Path) -> Run:
@@ -38,7 +43,8 @@ def _run_over_modbus(job: Job, folder: Path) -> Run:
         # -P keeps the user's files in the working directory off the import path.
         module = f"{__package__}.emulated_controller"
         command = [sys.executable, "-P", "-m", module, str(job_file), str(server.endpoint)]
-        emulator = EmulatedController(scenario.settings.controller.type, command)
+        name = job.controller.name if job.controller else scenario.settings.controller.type
+        emulator = EmulatedController(name, command)
         options = ServerOptions(
             job.run_params.speed, linger_s=0, emulator=emulator, emulator_start_timeout_s=_START_TIMEOUT_S
         )
