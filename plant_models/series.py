@@ -80,6 +80,14 @@ class Series:
         deviations = pieces - np.repeat(first_values, np.diff(first_pieces, append=len(pieces)))
         return first_values + np.add.reduceat(deviations * np.diff(cuts), first_pieces) / np.diff(edges)
 
+    def reduced(self, edges: Times, reduce: np.ufunc) -> "Series":
+        """Return the series with one value between each pair of `edges`, such as the lowest for `np.minimum`."""
+        cuts = np.union1d(self.edges, edges[(edges > self.start) & (edges < self.end)])
+        is_kept = np.isin(cuts, edges) | (cuts <= edges[0]) | (cuts >= edges[-1])
+        is_kept[[0, -1]] = True
+        kept = np.flatnonzero(is_kept)
+        return Series(cuts[kept], reduce.reduceat(self.at(cuts[:-1]), kept[:-1]))
+
     def mean(self, start: int, end: int) -> float:
         """Return the time-weighted mean from `start` to `end`."""
         return float(self.means(np.array([start, end], dtype=np.int64))[0])

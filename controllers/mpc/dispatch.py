@@ -22,7 +22,7 @@ from controllers.mpc.heat_balance import HeatBalance
 from controllers.mpc.model_builder import ModelBuilder
 from controllers.mpc.solver.compiler import CompiledLp, without_garbage_collection
 from controllers.mpc.solver.complementarity import ComplementaritySolver, SolverLimits
-from plant_models.electrical.grid import GridParams
+from plant_models.electrical.grid import LIMITS, GridParams
 from plant_models.network.network import Network
 from plant_models.plant import Plant
 from plant_models.series import Array
@@ -151,6 +151,8 @@ class DispatchModel:
                 plant.select_inputs(name, forecast_rmse),
                 terminal_value,
             )
+        limits = {key: signals[f"grid.{key}"] for key in LIMITS if f"grid.{key}" in signals}
+        inputs["grid"] = inputs["grid"]._replace(signals={**inputs["grid"].signals, **limits})
 
         # Stored heat is valued at what it costs to produce from imported, and from surplus, electricity.
         source_forecasts = {name: inputs[name].forecast for name in plant.heat.sources}
@@ -202,12 +204,12 @@ class DispatchModel:
             if matches is not None:
                 thermostat_matches[name] = matches
         meter_kw = self.grid.meter_kw(planned, step)
-        headroom_kw = self.grid.headroom_kw(planned, step)
+        headroom_kw = self.grid.export_headroom_kw(planned, plan.block_inputs["grid"], step)
         if not meter_kw:
             headroom_kw += sum(block.headroom_kw(planned, step) for block in self.blocks.values())
         site = AutoModeContext(
             meter_kw=meter_kw,
-            import_at_limit=self.grid.at_import_limit(planned, step),
+            import_at_limit=self.grid.at_import_limit(planned, plan.block_inputs["grid"], step),
             thermostat_matches=thermostat_matches,
             storage_active=any(block.is_active_storage(planned, step) for block in self.blocks.values()),
             headroom_fraction=headroom_kw / max(self._rated_generation_kw, POWER_TOLERANCE_KW),

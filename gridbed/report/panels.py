@@ -14,14 +14,17 @@ import numpy as np
 
 from gridbed.report.kit.charts import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, RED
 from gridbed.report.kit.time_plots import Line, Panel
+from plant_models.electrical.grid import LIMITS, NO_LIMIT_KW
 from plant_models.schema.signals import Signal
 from sim.results.run import Run
 
 POWER = "Power"
+_GRID_LIMITS = "Grid limits"
 _ROOM_TEMPERATURE = "Room temperature"
 # The topics that are visible when a page opens, in order, with their units.
 _MAIN_TOPICS = {
     POWER: "kW",
+    _GRID_LIMITS: "kW",
     "Price": "per kWh",
     "State of charge": "",
     _ROOM_TEMPERATURE: "°C",
@@ -125,6 +128,8 @@ def signal_panels(run: Run, colours: dict[str, str]) -> SignalPanels:
             for owner in owners:
                 room = [member for member in members if member.owner == owner]
                 grouped.append(_topic_panel(topic, f"{topic}: {owner}", room))
+        elif topic == _GRID_LIMITS and members:
+            grouped.append(_grid_limit_panel(members, groups[POWER, unit]))
         elif members:
             panel = _topic_panel(topic, topic, members)
             grouped.append(panel)
@@ -143,6 +148,8 @@ def _topic(run: Run, owner: str, signal: Signal) -> str:
         return name.replace("_", " ").capitalize()
     if signal.writable:
         return "Setpoints"
+    if owner == "grid" and name in LIMITS:
+        return _GRID_LIMITS
     if signal.unit == "kW":
         if name == "power_kw" or (owner == "network" and name in _IMBALANCE_SIGNALS and not plant.grid):
             return POWER
@@ -182,6 +189,18 @@ def _topic_panel(topic: str, title: str, members: list[_PlottedSignal]) -> Panel
     height = _HEIGHTS.get(topic, _DISCRETE_HEIGHT if ticks else Panel.height)
     collapsed = topic not in _MAIN_TOPICS
     return Panel(title, signals[0].unit, _panel_lines(members), subtitle, collapsed, height, ticks)
+
+
+def _grid_limit_panel(limits: list[_PlottedSignal], powers: list[_PlottedSignal]) -> Panel:
+    """Return the panel of the grid's power between its import and export limit. "No limit" is not drawn."""
+    lines = []
+    for limit, sign, colour in zip(limits, (1, -1), (RED, ORANGE), strict=True):
+        values = np.where(limit.line.values < NO_LIMIT_KW, sign * limit.line.values, np.nan)
+        lines.append(replace(limit.line, values=values, colour=colour))
+    if all(np.isnan(line.values).all() for line in lines):
+        return Panel(_GRID_LIMITS, "kW", lines, "None is set", collapsed=True, height=_DISCRETE_HEIGHT)
+    meter = [power.line for power in powers if power.owner == "grid"]
+    return Panel(_GRID_LIMITS, "kW", meter + lines, "Import is positive, and export negative")
 
 
 def _panel_lines(members: list[_PlottedSignal]) -> list[Line]:

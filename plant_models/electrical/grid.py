@@ -1,5 +1,6 @@
 """The grid connection: its prices, its limits, and the meter."""
 
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -7,10 +8,14 @@ import numpy as np
 from plant_models.calendar import hour_edges, month_edges
 from plant_models.device import Columns, Device
 from plant_models.schema.params import NonNegative, Params
-from plant_models.schema.profiles import PRICE, Profile, Quantity
+from plant_models.schema.profiles import POWER_LIMIT, PRICE, Profile, Quantity, is_time_varying
 from plant_models.schema.signals import Input, Signal
 from plant_models.series import SECOND_NS, Array, Series
 from plant_models.site import Site
+
+LIMITS = ("import_limit_kw", "export_limit_kw")
+NO_LIMIT_KW = 1e9
+"""What a limit that is not set reads as. It is finite, so a controller can compare with it like any other."""
 
 
 class GridParams(Params):
@@ -20,9 +25,9 @@ class GridParams(Params):
     """Price paid per kWh imported."""
     export_price: Annotated[Profile, PRICE] = 0.0
     """Price earned per kWh exported."""
-    import_limit_kw: NonNegative | None = None
+    import_limit_kw: Annotated[Profile | None, POWER_LIMIT] = None
     """Import limit, which the MPC keeps where it can. The plant lets it be exceeded, and the KPIs show that."""
-    export_limit_kw: NonNegative | None = None
+    export_limit_kw: Annotated[Profile | None, POWER_LIMIT] = None
     """Export limit, which the MPC keeps where it can. The plant lets it be exceeded, and the KPIs show that."""
     excess_cost_per_kwh: NonNegative | None = None
     """Penalty per kWh imported or exported beyond a limit. It counts in `adjusted_cost`, but not in the bill."""
@@ -48,15 +53,28 @@ class Grid(Device[GridParams]):
         Signal("hour_import_kwh", "kWh", 6, "Energy imported so far in this clock hour", "state"),
         Signal("month_peak_kw", "kW", 8, "Highest hourly mean import so far in this month", "state"),
         Signal("connected", "", 10, "1, or 0 in a grid outage", choices=(0, 1)),
+        Signal("import_limit_kw", "kW", 12, "Import limit; 1e9 if there is none", "input", in_layout=False),
+        Signal("export_limit_kw", "kW", 14, "Export limit; 1e9 if there is none", "input", in_layout=False),
     )
-    inputs = (
+    inputs: tuple[Input, ...] = (
         Input("import_price", "price", "market"),
         Input("export_price", "price", "market"),
         Input("carbon_kg_per_kwh", "kg/kWh"),
         Input("hour_start_s", "s", internal=True),
         Input("month_start_s", "s", internal=True),
         Input("demand_charge_per_kw", "1", internal=True),
+        Input("import_limit_kw", "kW", bound="upper"),
+        Input("export_limit_kw", "kW", bound="upper"),
     )
+
+    def __init__(self, params: GridParams) -> None:
+        super().__init__(params)
+        # Only a limit that varies needs a forecast.
+        constant = [key for key in LIMITS if not is_time_varying(getattr(params, key))]
+        self.inputs = tuple(
+            replace(declared, internal=True) if declared.name in constant else declared
+            for declared in self.inputs
+        )
 
     def build_inputs(self, profiles: dict[str, Series], site: Site) -> dict[str, Series]:
         """Add the start of the current clock hour and month, and each month's pro rata demand charge."""
@@ -64,11 +82,16 @@ class Grid(Device[GridParams]):
         hours = hour_edges(earliest, latest, site.timezone)
         months = month_edges(earliest, latest, site.timezone)
         share_of_month = np.diff(np.clip(months, start, end)) / np.diff(months)
-        return profiles | {
-            "hour_start_s": Series(hours, (hours[:-1] // SECOND_NS).astype(float)),
-            "month_start_s": Series(months, (months[:-1] // SECOND_NS).astype(float)),
-            "demand_charge_per_kw": Series(months, self.params.demand_charge_per_kw * share_of_month),
-        }
+        no_limits = dict.fromkeys(LIMITS, Series.constant(NO_LIMIT_KW, earliest, latest))
+        return (
+            no_limits
+            | profiles
+            | {
+                "hour_start_s": Series(hours, (hours[:-1] // SECOND_NS).astype(float)),
+                "month_start_s": Series(months, (months[:-1] // SECOND_NS).astype(float)),
+                "demand_charge_per_kw": Series(months, self.params.demand_charge_per_kw * share_of_month),
+            }
+        )
 
     def initial_signals(self) -> dict[str, float]:
         """Return the meter's totals, which start at zero."""

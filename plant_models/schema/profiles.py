@@ -196,7 +196,7 @@ def _profile_tag(value: Any) -> str | None:
 _PROFILE_DISCRIMINATOR = Discriminator(
     _profile_tag,
     custom_error_type="profile",
-    custom_error_message='give a number without quotes, { daily = { "00:00" = ... } } or { file = "..." }',
+    custom_error_message='give a number without quotes or unit, { daily = { "00:00" = ... } } or { file = "..." }',
 )
 _Number = Annotated[Value, Tag("<number>")]
 _Daily = Annotated[DailyProfile, Tag("<daily>")]
@@ -216,11 +216,19 @@ class Quantity:
     unit: str
     plausible_range: tuple[float, float] = (-1e9, 1e9)
     """The plausible range of the profile's mean. A mean outside it causes a warning."""
+    valid_range: tuple[float, float] = (-math.inf, math.inf)
+    """The range of the profile's values. A value outside it is an error."""
 
 
 POWER = Quantity("kW")
+POWER_LIMIT = Quantity("kW", valid_range=(0, math.inf))
 PRICE = Quantity("price", (-20, 20))
 TEMPERATURE = Quantity("°C", (-60, 60))
+
+
+def is_time_varying(profile: Profile | None) -> bool:
+    """Return whether a profile is set, and is more than a plain number."""
+    return profile is not None and not isinstance(profile, int | float)
 
 
 def field_quantity(params_type: type[Params], name: str) -> Quantity | None:

@@ -51,6 +51,8 @@ class Input:
     """Whether one series, named `site.NAME`, serves every device."""
     internal: bool = False
     """Whether it is bookkeeping, which the user's forecast table omits."""
+    bound: Literal["upper", "lower"] | None = None
+    """Set for a limit. Its forecast is its tightest value in each control interval, not its mean."""
 
     def key(self, device: str) -> str:
         """Return its full name as an input of `device`."""

@@ -40,7 +40,7 @@ def _input_attributes(plant: Plant) -> dict[str, Signal]:
         f"{name}.{declared.name}": Signal(declared.name, declared.unit, None, "", "input")
         for name, part in plant.parts.items()
         for declared in part.inputs
-        if not declared.internal
+        if not declared.internal or declared.key(name) in plant.signals
     }
     commands = [name for name, signal in plant.signals.items() if signal.writable]
     return series | {name: plant.signals[name] for name in (*commands, *_external_readings(plant))}

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from controllers.interface import EventLog
+from plant_models.electrical.grid import NO_LIMIT_KW
 from sim.registers.register import Register
 
 
@@ -16,7 +17,8 @@ class SaturationLogger:
 
     def check(self, register: Register, value: float) -> None:
         """Take note of a value that is about to be encoded in a register."""
-        if not register.saturates(value):
+        # "No limit" is meant to read as the largest value that a register holds.
+        if abs(value) == NO_LIMIT_KW or not register.saturates(value):
             if self._saturated:
                 self._saturated.discard(register)
         elif register not in self._saturated:

@@ -154,15 +154,11 @@ class _PowerFlows:
         }
 
     def _limit_excess_kwh(self) -> float:
-        grid = self._plant.grid
-        if grid is None:
+        if self._plant.grid is None:
             return 0.0
-        excess_kwh = 0.0
-        if grid.params.import_limit_kw is not None:
-            excess_kwh += self.total(np.maximum(self.import_kw - grid.params.import_limit_kw, 0.0))
-        if grid.params.export_limit_kw is not None:
-            excess_kwh += self.total(np.maximum(self.export_kw - grid.params.export_limit_kw, 0.0))
-        return excess_kwh
+        excess_import_kw = np.maximum(self.import_kw - self._columns["grid.import_limit_kw"], 0.0)
+        excess_export_kw = np.maximum(self.export_kw - self._columns["grid.export_limit_kw"], 0.0)
+        return self.total(excess_import_kw) + self.total(excess_export_kw)
 
     def _imbalance_kw(self) -> Array:
         """Return the residual of the power balance in each step."""

@@ -12,6 +12,7 @@ from sim.engine.recorder import Recorder
 from sim.errors import Diagnostic, InputError
 from sim.results import folder as files
 from sim.results.journal import read_journal
+from sim.results.migration import added_columns, with_added_inputs
 from sim.results.run import RUN_FORMAT, Run, RunMetadata, build_run
 from sim.scenario.inputs import Inputs
 from sim.scenario.loader import restore_scenario
@@ -62,7 +63,7 @@ def _read_run(folder: Path) -> Run:
     # Check the lock first: if the run ends between the two reads, run.json is then already final.
     is_alive = files.is_being_written(folder)
     meta = read_meta(folder)
-    scenario = stored_scenario(meta, _read_inputs(folder))
+    scenario = with_added_inputs(stored_scenario(meta, _read_inputs(folder)))
     if meta["status"] == "running":
         if not is_alive:
             meta |= CRASHED
@@ -74,12 +75,18 @@ def _read_run(folder: Path) -> Run:
     events["message"] = events["message"].str.removeprefix("'")
     timing = pd.read_parquet(folder / files.TIMING) if meta["mode"] == "paced" else None
     kpis = json.loads((folder / files.KPIS).read_text(encoding="utf-8"))
-    return Run(pd.read_parquet(folder / files.TIMESERIES), kpis, events, timing, meta, scenario, folder)
+    table = pd.read_parquet(folder / files.TIMESERIES)
+    if added := added_columns(scenario, table.columns, len(table)):
+        table = pd.concat([table, pd.DataFrame(added, index=table.index)], axis=1)
+    return Run(table, kpis, events, timing, meta, scenario, folder)
 
 
 def _run_from_journal(folder: Path, scenario: Scenario, meta: RunMetadata) -> Run:
     """Return an unfinished run, with the steps that its journal holds."""
     recorder = Recorder(scenario, paced=meta["mode"] == "paced")
+    # The journal overwrites those that it holds.
+    for name, column in added_columns(scenario, (), scenario.timeline.steps).items():
+        recorder.table[recorder.names.index(name)] = column
     if (folder / files.JOURNAL).exists():
         read_journal(folder / files.JOURNAL, recorder)
     return build_run(recorder, scenario, meta, folder)

@@ -105,6 +105,11 @@ class ProfileReader:
         if not np.abs(series.values).max() <= 1e9:
             self._diagnostics.add(key, "has values beyond 1e9. Check its column, unit and scale")
             return None
+        lowest, highest = quantity.valid_range
+        if len(outside := series.values[(series.values < lowest) | (series.values > highest)]):
+            allowed = f"at least {lowest:g}" if highest == np.inf else f"from {lowest:g} to {highest:g}"
+            self._diagnostics.add(key, f"must be {allowed} at all times, but takes the value {outside[0]:g}")
+            return None
         if not usual_min <= mean <= usual_max:
             unit = "per kWh" if quantity.unit == "price" else quantity.unit
             self._diagnostics.warn(key, f"averages {mean:,.4g} {unit}, which is unlikely. Check its unit")

@@ -63,8 +63,17 @@ class Scenario:
 
     @property
     def controller_inputs(self) -> dict[str, Series]:
-        """Return the input series of `controller_plant`, from which forecasts are made."""
-        return self.inputs.model if self.model else self.inputs.plant
+        """Return the input series of `controller_plant`, from which forecasts are made.
+
+        A setpoint holds for a whole control interval, so a limit has its tightest value throughout each.
+        """
+        inputs = dict(self.inputs.model if self.model else self.inputs.plant)
+        for key, series in inputs.items():
+            bound = self.controller_plant.inputs[key].bound
+            if bound and len(series.values) > 1:
+                tightest = np.minimum if bound == "upper" else np.maximum
+                inputs[key] = series.reduced(self.timeline.interval_edges(), tightest)
+        return inputs
 
     def nominal(self) -> "Scenario":
         """Return the scenario on the plant that the controller believes in, with everything measured."""

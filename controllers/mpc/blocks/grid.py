@@ -14,6 +14,7 @@ from controllers.mpc.blocks.base import (
 )
 from controllers.mpc.heat_balance import PlannedValues
 from controllers.mpc.solver.exclusive_pairs import ExclusivePair
+from plant_models.device import SETPOINT_TOLERANCE
 from plant_models.electrical.grid import GridParams
 from plant_models.series import Array
 
@@ -24,7 +25,7 @@ class GridBlock(DeviceBlock[GridParams]):
     """Import and export at the meter, with soft limits. With no grid, they are unserved and spilled energy.
 
     Variables:
-        import_kw[t] ≤ import_limit_kw,  export_kw[t] ≤ export_limit_kw
+        import_kw[t] ≤ import_limit_kw[t],  export_kw[t] ≤ export_limit_kw[t]
         excess_import_kw[t],  excess_export_kw[t]: the power beyond a limit, if there is one
         Below, import and export include the excess. Each is bounded by what the devices can draw or supply.
     Constraints:
@@ -47,10 +48,8 @@ class GridBlock(DeviceBlock[GridParams]):
         export_gain, import_gain = builder.network.grid_path.gains()
         self.gain_out = 1 / import_gain
         self.gain_in = 1 / export_gain
-        self._imports = self._build_direction("import", self.gain_out, tariff.import_limit_kw, price_sign=1.0)
-        self._exports = self._build_direction(
-            "export", -self.gain_in, tariff.export_limit_kw, price_sign=-1.0
-        )
+        self._imports = self._build_direction("import", self.gain_out, price_sign=1.0)
+        self._exports = self._build_direction("export", -self.gain_in, price_sign=-1.0)
         pairs = builder.exclusive_pairs
         pairs.append(ExclusivePair(self._imports, self._exports))
         pairs.extend(ExclusivePair([flow], self._imports) for flow in builder.exclusive_with_import)
@@ -61,9 +60,10 @@ class GridBlock(DeviceBlock[GridParams]):
         if tariff.demand_charge_per_kw:
             self._build_demand_charge()
 
-    def _build_direction(
-        self, direction: str, gain: float, limit_kw: float | None, price_sign: float
-    ) -> list[Any]:
+    def _has_limit(self, direction: str) -> bool:
+        return getattr(self.device, f"{direction}_limit_kw") is not None
+
+    def _build_direction(self, direction: str, gain: float, price_sign: float) -> list[Any]:
         """Return the variables for import or export: within the limit and, if there is a limit, beyond it."""
         builder = self.builder
         price = builder.series_param()
@@ -86,7 +86,7 @@ class GridBlock(DeviceBlock[GridParams]):
             return flow
 
         within_limit = build_flow(direction, penalty=0.0)
-        if limit_kw is None:
+        if not self._has_limit(direction):
             return [within_limit]
         excess = build_flow(f"excess_{direction}", penalty=10 * builder.max_penalty)
         if self.device.excess_cost_per_kwh:
@@ -132,22 +132,33 @@ class GridBlock(DeviceBlock[GridParams]):
         tariff = self.device
         max_import_kw = np.maximum(net_load.max_kw, 0.0) / self.gain_out
         max_export_kw = np.maximum(-net_load.min_kw, 0.0) / self.gain_in
-        values = self._direction_values("import", inputs, max_import_kw, tariff.import_limit_kw)
-        values += self._direction_values("export", inputs, max_export_kw, tariff.export_limit_kw)
+        values = self._direction_values("import", inputs, max_import_kw)
+        values += self._direction_values("export", inputs, max_export_kw)
         if tariff.demand_charge_per_kw:
             values += self._demand_charge_values(inputs, float(np.max(max_import_kw)))
         return values
 
-    def _direction_values(
-        self, direction: str, inputs: BlockInputs, max_kw: Array, limit_kw: float | None
-    ) -> ParameterValues:
+    def _limit_kw(self, direction: str, inputs: BlockInputs) -> Array:
+        """Return the limit on import or export in each step, which is infinite if there is none.
+
+        The first step also keeps the limit that is in force, in case the forecast missed it.
+        """
+        if not self._has_limit(direction):
+            return np.full(len(self.builder.steps), np.inf)
+        limit_kw = inputs.forecast[f"{direction}_limit_kw"]
+        present_kw = inputs.signals.get(f"{direction}_limit_kw", np.inf)
+        if present_kw < limit_kw[0] * (1 - SETPOINT_TOLERANCE):
+            return np.append(max(present_kw, 0.0), limit_kw[1:])
+        return limit_kw
+
+    def _direction_values(self, direction: str, inputs: BlockInputs, max_kw: Array) -> ParameterValues:
         component = self.block.component
-        within_limit_kw = max_kw if limit_kw is None else np.minimum(max_kw, limit_kw)
+        within_limit_kw = np.minimum(max_kw, self._limit_kw(direction, inputs))
         values: ParameterValues = [
             (component(f"{direction}_price"), inputs.forecast[f"{direction}_price"]),
             (component(f"max_{direction}"), within_limit_kw),
         ]
-        if limit_kw is not None:
+        if self._has_limit(direction):
             values.append((component(f"max_excess_{direction}"), max_kw - within_limit_kw))
         return values
 
@@ -175,14 +186,12 @@ class GridBlock(DeviceBlock[GridParams]):
         export_kw = sum(planned(flow)[step] for flow in self._exports)
         return float(import_kw - export_kw) if max(import_kw, export_kw) > POWER_TOLERANCE_KW else 0.0
 
-    def headroom_kw(self, planned: PlannedValues, step: int) -> float:
+    def export_headroom_kw(self, planned: PlannedValues, inputs: BlockInputs, step: int) -> float:
         """Return how much more power the bus could export before it reaches the export limit."""
-        limit_kw = self.device.export_limit_kw
-        if limit_kw is None:
-            return np.inf
+        limit_kw = float(self._limit_kw("export", inputs)[step])
         return self.gain_in * max(limit_kw + self.meter_kw(planned, step), 0.0)
 
-    def at_import_limit(self, planned: PlannedValues, step: int) -> bool:
+    def at_import_limit(self, planned: PlannedValues, inputs: BlockInputs, step: int) -> bool:
         """Return whether the planned import reaches the import limit."""
-        limit_kw = self.device.import_limit_kw
-        return limit_kw is not None and planned(self._imports[0])[step] > limit_kw - POWER_TOLERANCE_KW
+        limit_kw = self._limit_kw("import", inputs)[step]
+        return bool(planned(self._imports[0])[step] > limit_kw - POWER_TOLERANCE_KW)

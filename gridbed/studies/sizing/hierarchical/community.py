@@ -85,9 +85,9 @@ class CommunityModel:
         timeline = scenario.timeline
         step_edges = timeline.step_edges()
         self._exogenous = self._stateless_signals(step_edges)
-        if self.plant.grid:
-            for price in ("grid.import_price", "grid.export_price"):
-                self._exogenous[price] = scenario.inputs.plant[price].means(step_edges)
+        for name, signal in self.plant.signals.items():
+            if signal.is_input and name.startswith("grid."):
+                self._exogenous[name] = scenario.inputs.plant[name].means(step_edges)
         forecast = self._stateless_signals(timeline.interval_edges()[: timeline.decisions + 1])
         self.surpluses_kw = self.plant.network.surpluses_kw(self._powers(forecast), timeline.decisions)
         """By bus: the surplus in each control interval, with the batteries idle."""

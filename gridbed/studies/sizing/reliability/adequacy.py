@@ -103,7 +103,7 @@ class AdequacyModel:
         self._sources: list[_Feeder] = []
         self._storages: list[_Storage] = []
         self._add_devices(plant, run.timeseries)
-        self._grid = _grid_feeder(plant, self.steps)
+        self._grid = _grid_feeder(plant, run)
         if self._grid:
             self._sources.append(self._grid)
 
@@ -239,13 +239,12 @@ def _branches(plant: Plant, device: str) -> list[tuple[int, Branch]]:
     ]
 
 
-def _grid_feeder(plant: Plant, steps: int) -> _Feeder | None:
+def _grid_feeder(plant: Plant, run: Run) -> _Feeder | None:
     if not plant.grid:
         return None
     path = plant.network.grid_path
     components = frozenset([GRID, BUS, *(element.name for element in path.branches[0].elements)])
-    limit_kw = plant.grid.params.import_limit_kw
-    max_kw = np.full(steps, _UNLIMITED_KW if limit_kw is None else limit_kw)
+    max_kw = run.timeseries["grid.import_limit_kw"].to_numpy()
     _, draw_gain = path.gains()
     return _Feeder(_MAIN, components, max_kw, 1 / draw_gain)
 
