@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from benchmarks.peers.worker import Unmeasured
 
-DEFAULT_CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "gridbed-peers"
+_USER_CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+DEFAULT_CACHE = Path(os.environ.get("GRIDBED_PEERS_CACHE") or _USER_CACHE / "gridbed-peers")
 
 
 class Peer(NamedTuple):
@@ -24,6 +25,12 @@ class Peer(NamedTuple):
 
 
 PEERS = {
+    # Its own pins have no wheels for Python 3.11.
+    "CityLearn": Peer(
+        "3.11",
+        "citylearn==1.3.6 --no-deps gym==0.24.1 numpy==1.26.4 pandas==2.3.3 "
+        "cloudpickle gym-notices pillow python-dateutil pytz simplejson six tzdata",
+    ),
     "EMHASS": Peer("3.12", "emhass==0.18.7 cvxpy==1.7.5 highspy==1.16.1 numpy==2.2.6 pandas==3.1.2"),
     "PyPSA": Peer(
         "3.12", "pypsa==1.4.0 linopy==0.10.1 highspy==1.16.1 numpy==2.5.5 pandas==3.1.2 xarray==2026.12.0"
