@@ -16,6 +16,9 @@ EventLog = Callable[[str, str], None]
 class Observation:
     """The measurements and forecasts that a controller receives at one decision."""
 
+    measured_inputs: Mapping[str, float] = {}
+    """For a plant that runs elsewhere: the inputs' means over the last interval, which replace the scenario's."""
+
     def __init__(self, decision: int, signals: Mapping[str, float], forecaster: Forecaster) -> None:
         self.decision = decision
         """The control interval's number, from 1."""

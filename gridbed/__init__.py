@@ -32,6 +32,7 @@ from sim.errors import InputError  # noqa: E402
 __version__ = "0.1.0"
 __all__ = [
     "Comparison",
+    "ControlLoop",
     "Controller",
     "InputError",
     "Observation",
@@ -52,6 +53,7 @@ if TYPE_CHECKING:
     from gridbed.public_classes import (
         Comparison,
         Controller,
+        ControlLoop,
         Observation,
         Run,
         RunAborted,

@@ -1,7 +1,7 @@
 """The public classes, gathered from their layers. `gridbed` imports this module when one is first used."""
 
 from controllers.interface import Controller, Observation
-from gridbed.simulation import Simulation, make_controller
+from gridbed.simulation import ControlLoop, Simulation, make_controller
 from sim.engine.stop_token import RunAborted
 from sim.results.comparison import Comparison
 from sim.results.run import Run
@@ -9,6 +9,7 @@ from sim.scenario.scenario import Scenario
 
 __all__ = [
     "Comparison",
+    "ControlLoop",
     "Controller",
     "Observation",
     "Run",

@@ -1,13 +1,18 @@
 """The step-by-step Python interface, in which the caller owns the control loop."""
 
 from collections.abc import Mapping
+from datetime import datetime
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
 
+from numpy.typing import ArrayLike
+
 from controllers.interface import Controller, Observation
 from gridbed.api import load
+from gridbed.user_controller import as_controller
 from sim.errors import InputError
+from sim.external_plant.decider import ExternalPlantDecider
 from sim.results.run import Run
 from sim.runner import RunOptions
 from sim.scenario.scenario import Scenario
@@ -100,6 +105,37 @@ class Simulation:
         if self._episode is None:
             raise RuntimeError(f"{method}() was called before reset(). Call reset() to start a run")
         return self._episode
+
+
+class ControlLoop:
+    """A scenario's controller for a plant that you run, such as another simulator or a real building.
+
+        loop = gridbed.ControlLoop("house.toml")
+        writes = loop.step("2025-01-15T12:00Z", {"battery.soc": 0.5, "house.power_kw": 1.2})
+
+    The scenario describes the site and its tariff. Load, sun and weather are forecast from the measurements.
+    """
+
+    def __init__(
+        self, scenario: Scenario | str | PathLike[str], controller: Controller | None = None
+    ) -> None:
+        """Take a scenario, its file, or an example's name. `controller` replaces its built-in one."""
+        own = None if controller is None else as_controller(controller)
+        self._decider = ExternalPlantDecider(_as_scenario(scenario), own)
+
+    def step(
+        self,
+        time: datetime | str | float,
+        measurements: Mapping[str, float],
+        forecasts: Mapping[str, ArrayLike] | None = None,
+    ) -> dict[str, float]:
+        """Return the writes for the control interval that starts at `time`, which has a zone or is Unix seconds.
+
+        `measurements` holds the states at this instant, and the inputs' means over the interval that has just
+        ended. `forecasts` replaces any input's forecast for this step, with a value for each interval of the
+        horizon. Bad input raises `InputError`, and leaves the loop as it was.
+        """
+        return self._decider.decide(time, measurements, {} if forecasts is None else forecasts)
 
 
 def make_controller(scenario: Scenario | str | PathLike[str]) -> Controller:

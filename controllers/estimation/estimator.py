@@ -69,8 +69,14 @@ class StateEstimator:
             for name, heat_kw in kalman.disturbances_kw.items()
         }
 
-    def update(self, decision: int, readings: Mapping[str, float]) -> dict[str, float]:
-        """Return the estimates at a decision, for the signals whose readings they replace."""
+    def update(
+        self, decision: int, readings: Mapping[str, float], measured_inputs: Mapping[str, float] = {}
+    ) -> dict[str, float]:
+        """Return the estimates at a decision, for the signals whose readings they replace.
+
+        `measured_inputs` replace the scenario's inputs from the last decision on, until others are given.
+        """
+        self._simulator.measured_inputs |= measured_inputs
         measured = {name: value for name, value in readings.items() if not math.isnan(value)}
         if not self._decision:
             self._start(measured)

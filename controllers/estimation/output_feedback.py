@@ -70,7 +70,9 @@ class OutputFeedbackController:
 
     def decide(self, observation: Observation) -> Mapping[str, float]:
         """Update the estimates, and return the controller's decision on them."""
-        estimates = self.estimator.update(observation.decision, observation.signals)
+        estimates = self.estimator.update(
+            observation.decision, observation.signals, observation.measured_inputs
+        )
         self._adapt_to_lags(observation)
         for name, lag_s in self._lags_s.items():
             if lag_s:

@@ -28,6 +28,8 @@ class ModelSimulator:
             self._stages = {
                 name: stage for name, stage in self._stages.items() if isinstance(stage, ThermalStage)
             }
+        self.measured_inputs: dict[str, float] = {}
+        """Values that replace the series of these inputs, by full name."""
         edges = timeline.step_edges()
         self._inputs = {
             name: {key: series.means(edges) for key, series in model.select_inputs(name, inputs).items()}
@@ -69,6 +71,9 @@ class ModelSimulator:
             key: values[steps.start : steps.stop] + input_offsets.get(f"{name}.{key}", 0.0)
             for key, values in self._inputs.get(name, {}).items()
         }
+        if self.measured_inputs and name in self._model.parts:
+            for key, value in self._model.select_inputs(name, self.measured_inputs).items():
+                columns[key] = np.full(len(steps), value + input_offsets.get(f"{name}.{key}", 0.0))
         for signal in self._model.signals_by_owner[name]:
             if signal.name not in columns and f"{name}.{signal.name}" in held:
                 columns[signal.name] = np.full(len(steps), held[f"{name}.{signal.name}"])

@@ -3,7 +3,7 @@
 import asyncio
 import time
 import traceback
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -52,9 +52,9 @@ def create_controller(scenario: Scenario, log: EventLog) -> Controller:
     return create_for_plant(context, scenario)
 
 
-def create_forecaster(scenario: Scenario) -> Forecaster:
+def create_forecaster(scenario: Scenario, create: Callable[..., Forecaster] = Forecaster) -> Forecaster:
     """Return the forecaster behind the scenario's observations."""
-    return Forecaster(
+    return create(
         scenario.timeline,
         scenario.settings.controller,
         scenario.controller_plant.inputs,
@@ -68,9 +68,9 @@ def create_forecaster(scenario: Scenario) -> Forecaster:
 class ControllerIO:
     """Turns the link's readings into observations, and a controller's decisions into valid writes."""
 
-    def __init__(self, scenario: Scenario, log: EventLog) -> None:
+    def __init__(self, scenario: Scenario, log: EventLog, forecaster: Forecaster | None = None) -> None:
         self._log = log
-        self._forecaster = create_forecaster(scenario)
+        self._forecaster = forecaster or create_forecaster(scenario)
         self._writable = {name: signal for name, signal in scenario.plant.signals.items() if signal.writable}
         self._read_registers = scenario.user_map.read_registers()
         self._write_registers = scenario.user_map.write_registers()
@@ -86,6 +86,10 @@ class ControllerIO:
 
         Raises `ControllerError`, before anything is logged, if a name is not that of a writable signal.
         """
+        if not is_decision(writes):
+            raise ControllerError(
+                f"decide() returned a {type(writes).__name__}; return a mapping, as in {EXAMPLE_WRITES}"
+            )
         if writes is None:
             return {}
         items = list(writes.items())
@@ -176,10 +180,6 @@ class ControllerRunner:
         except (Exception, SystemExit) as error:
             cause = _describe_failure(error, readings)
             raise ControllerError(f"the controller failed at decision {decision}: {cause}") from error
-        if not is_decision(writes):
-            raise ControllerError(
-                f"decide() returned a {type(writes).__name__}; return a mapping, as in {EXAMPLE_WRITES}"
-            )
         return self._io.accept(writes)
 
 
