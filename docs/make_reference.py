@@ -22,7 +22,7 @@ from plant_models.network.network import Network
 from plant_models.network.topology import NetworkParams
 from plant_models.registry import DEVICE_TYPES
 from plant_models.schema.params import Params, format_duration, parse_duration
-from plant_models.schema.profiles import DailyProfile, FileProfile
+from plant_models.schema.profiles import DailyProfile, ElapsedProfile, FileProfile
 from plant_models.schema.signals import STALE
 from sim.faults import schema as faults
 from sim.registers.signals import CLOCK
@@ -96,7 +96,7 @@ class SchemaFormatter:
     """Formats parameter classes as Markdown, and collects the nested classes that they link to."""
 
     def __init__(self):
-        self.nested = {"DailyProfile": DailyProfile, "FileProfile": FileProfile}
+        self.nested = {profile.__name__: profile for profile in (DailyProfile, ElapsedProfile, FileProfile)}
 
     def format_type(self, annotation, metadata=()):
         """Return a field's type in words, with its bounds."""
@@ -225,7 +225,8 @@ def page_blocks():
     yield "## Scenario"
     yield (
         'A *duration* is text such as `"15min"` (ms, s, min, h, d, w). A *profile* is a number, a '
-        "[DailyProfile](#dailyprofile), a [FileProfile](#fileprofile), or a list of those, which are added."
+        "[DailyProfile](#dailyprofile), an [ElapsedProfile](#elapsedprofile), "
+        "a [FileProfile](#fileprofile), or a list of those, which are added."
     )
     yield formatter.format_params(TopParams)
     site_signals = {"grid": Grid.signals, "network": Network(NetworkParams(), {}, True).signals}

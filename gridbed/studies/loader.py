@@ -23,7 +23,7 @@ from sim.errors import Diagnostic, InputError
 CaseId = TypeVar("CaseId")
 
 # A table with one of these keys is a single value: a range or a profile.
-_RANGE_OR_PROFILE_KEYS = {"from", "to", "file", "daily"}
+_RANGE_OR_PROFILE_KEYS = {"from", "to", "file", "daily", "elapsed"}
 
 
 @dataclass(frozen=True)

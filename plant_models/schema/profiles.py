@@ -1,4 +1,4 @@
-"""Profiles: time-varying scenario values, written as a constant, a daily schedule, a data file or a sum."""
+"""Profiles: time-varying scenario values, written as a constant, a schedule, a data file or a sum."""
 
 import math
 import re
@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag
 
-from plant_models.schema.params import Duration, Params
+from plant_models.schema.params import Duration, Params, parse_duration
 
 WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _WEEKDAY_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -88,6 +88,34 @@ class DailyProfile(Params):
     """Values by time of day. Each holds until the next, and the last one wraps past midnight."""
     periods: list[Period] = []
     """Schedules for certain weekdays and seasons. If several cover a day, the last one applies."""
+
+
+def elapsed_seconds(text: str) -> float:
+    """Return the seconds in a time after the run's start, such as "90s". Unlike a duration, it may be zero."""
+    if re.fullmatch(r"0+\s*(ms|s|min|h|d|w)?", text):
+        return 0.0
+    try:
+        return parse_duration(text)
+    except ValueError:
+        raise ValueError(
+            f'"{text}" is not a time after the start; write it as in "0s" or "2min 30s"'
+        ) from None
+
+
+def _check_elapsed(table: dict[str, float]) -> dict[str, float]:
+    times_s = {elapsed_seconds(text) for text in table}
+    if 0 not in times_s:
+        raise ValueError('give the value at the start, as in { "0s" = 0.4 }')
+    if len(times_s) < len(table):
+        raise ValueError("a time appears twice; keep one")
+    return table
+
+
+class ElapsedProfile(Params):
+    """A schedule that is timed from the run's start, whenever that is."""
+
+    elapsed: Annotated[dict[str, Value], AfterValidator(_check_elapsed)]
+    """Values by elapsed time, from `"0s"`. Each holds until the next, and the first also before the start."""
 
 
 def _check_timestamp(value: Any) -> str:
@@ -181,10 +209,13 @@ class WeatherProfile(FileProfile):
 
 def _profile_tag(value: Any) -> str | None:
     if isinstance(value, dict):
+        if "elapsed" in value:
+            return "<elapsed>"
         is_daily = "file" not in value and ("daily" in value or "periods" in value)
         return "<daily>" if is_daily else "<file>"
     forms = {
         DailyProfile: "<daily>",
+        ElapsedProfile: "<elapsed>",
         FileProfile: "<file>",
         list: "<sum>",
         int: "<number>",
@@ -200,13 +231,14 @@ _PROFILE_DISCRIMINATOR = Discriminator(
 )
 _Number = Annotated[Value, Tag("<number>")]
 _Daily = Annotated[DailyProfile, Tag("<daily>")]
+_Elapsed = Annotated[ElapsedProfile, Tag("<elapsed>")]
 _File = Annotated[FileProfile, Tag("<file>")]
-Term = Annotated[_Number | _Daily | _File, _PROFILE_DISCRIMINATOR]
+Term = Annotated[_Number | _Daily | _Elapsed | _File, _PROFILE_DISCRIMINATOR]
 Profile = Annotated[
-    _Number | _Daily | _File | Annotated[list[Term], Field(min_length=1), Tag("<sum>")],
+    _Number | _Daily | _Elapsed | _File | Annotated[list[Term], Field(min_length=1), Tag("<sum>")],
     _PROFILE_DISCRIMINATOR,
 ]
-"""A number, a daily table, a file, or a list of these to be added up."""
+"""A number, a daily or an elapsed-time table, a file, or a list of these to be added up."""
 
 
 @dataclass(frozen=True)

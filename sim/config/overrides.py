@@ -13,8 +13,8 @@ Override = tuple[str, Any]
 """A dotted key and its new value."""
 
 # Setting one of these keys removes its alternatives from the same table.
-_ALTERNATIVES = {"duration": ("end",), "end": ("duration",), "file": ("daily", "periods")}
-_PROFILE_KEYS = {"daily", "file", "periods"}
+_ALTERNATIVES = {"duration": ("end",), "end": ("duration",), "file": ("daily", "periods", "elapsed")}
+_PROFILE_KEYS = {"daily", "elapsed", "file", "periods"}
 
 
 def parse_override(argument: str, option: str = "--set") -> Override:

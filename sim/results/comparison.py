@@ -187,9 +187,9 @@ def _abs_kpi_difference(kpi: Mapping[str, float | None]) -> float | None:
 
 
 def _flatten(table: Mapping[str, Any], key: tuple[str, ...] = ()) -> Iterator[tuple[str, Any]]:
-    """Yield the dotted key and value of each leaf of nested tables. A daily schedule counts as one value."""
+    """Yield the dotted key and value of each leaf of nested tables. A schedule counts as one value."""
     for name, value in table.items():
-        if isinstance(value, dict) and name != "daily":
+        if isinstance(value, dict) and name not in ("daily", "elapsed"):
             yield from _flatten(value, (*key, name))
         else:
             yield format_key([*key, name]), value

@@ -11,12 +11,22 @@ import numpy as np
 
 from controllers.timeline import Timeline
 from plant_models.calendar import days_between, format_local_time, wall_clock_ns
-from plant_models.schema.profiles import DailyProfile, FileProfile, Profile, Quantity, Term, seconds_into_day
+from plant_models.schema.profiles import (
+    DailyProfile,
+    ElapsedProfile,
+    FileProfile,
+    Profile,
+    Quantity,
+    Term,
+    elapsed_seconds,
+    seconds_into_day,
+)
 from plant_models.series import Series, Window, repeat_last_day
 from plant_models.weather import Weather
 from sim.config.diagnostics import Diagnostics
 from sim.config.keys import Key
 from sim.config.paths import file_sha256
+from sim.config.spans import to_whole_ns
 from sim.errors import Diagnostic, InputError
 from sim.formatting import format_key
 from sim.readers import LoadedProfile, LoadedWeather, read_profile, read_weather
@@ -62,6 +72,14 @@ def daily_series(profile: DailyProfile, window: Window, zone: str) -> Series:
             changes[wall_clock_ns(day, seconds, zone)] = value
     edges = np.array([*changes, max(window.latest, *changes) + 1], dtype=np.int64)
     return Series(edges, np.array(list(changes.values()))).between(window.earliest, window.latest)
+
+
+def elapsed_series(profile: ElapsedProfile, window: Window) -> Series:
+    """Return a table of values by elapsed time as a series over the window."""
+    changes = {to_whole_ns(elapsed_seconds(text)): value for text, value in profile.elapsed.items()}
+    offsets_ns = sorted(offset for offset in changes if offset < window.latest - window.start)
+    edges = [window.earliest, *(window.start + offset for offset in offsets_ns[1:]), window.latest]
+    return Series(np.array(edges, dtype=np.int64), np.array([changes[offset] for offset in offsets_ns]))
 
 
 def _list_advice(values: list[float]) -> str:
@@ -133,6 +151,9 @@ class ProfileReader:
         if isinstance(term, DailyProfile):
             self._notes(key).append(f"A daily table on the clock of {self._zone}.")
             return daily_series(term, self._window, self._zone)
+        if isinstance(term, ElapsedProfile):
+            self._notes(key).append("A table timed from the run's start.")
+            return elapsed_series(term, self._window)
         if not isinstance(term, FileProfile):
             return Series.constant(term, self._window.earliest, self._window.latest)
         try:

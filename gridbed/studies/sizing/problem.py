@@ -197,7 +197,8 @@ def _scale_profile(profile: Any, factor: float) -> Any:
         scaled["scale"] = profile.get("scale", 1) * factor
         scaled["offset"] = profile.get("offset", 0) * factor
         return scaled
-    scaled["daily"] = {clock: value * factor for clock, value in profile["daily"].items()}
+    schedule = "elapsed" if "elapsed" in profile else "daily"
+    scaled[schedule] = {time: value * factor for time, value in profile[schedule].items()}
     if "periods" in profile:
         scaled["periods"] = _scale_profile(profile["periods"], factor)
     return scaled
