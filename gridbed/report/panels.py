@@ -15,11 +15,13 @@ import numpy as np
 from gridbed.report.kit.charts import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, RED
 from gridbed.report.kit.time_plots import Line, Panel
 from plant_models.electrical.grid import LIMITS, NO_LIMIT_KW
+from plant_models.electrical.meter_band import METER_MAX, METER_MIN
 from plant_models.schema.signals import Signal
 from sim.results.run import Run
 
 POWER = "Power"
 _GRID_LIMITS = "Grid limits"
+_METER_BAND = "Meter band in auto mode"
 _ROOM_TEMPERATURE = "Room temperature"
 # The topics that are visible when a page opens, in order, with their units.
 _MAIN_TOPICS = {
@@ -117,6 +119,8 @@ def signal_panels(run: Run, colours: dict[str, str]) -> SignalPanels:
     for owner, signals in run.scenario.plant.signals_by_owner.items():
         for signal in signals:
             line = replace(signal_line(run, owner, signal), colour=colours[owner])
+            if signal in (METER_MIN, METER_MAX):
+                line = replace(line, values=np.where(np.abs(line.values) < NO_LIMIT_KW, line.values, np.nan))
             member = _PlottedSignal(owner, signal, line, _category(run, owner, signal))
             groups.setdefault((_topic(run, owner, signal), signal.unit), []).append(member)
 
@@ -146,6 +150,8 @@ def _topic(run: Run, owner: str, signal: Signal) -> str:
     name = signal.name
     if signal.choices:
         return name.replace("_", " ").capitalize()
+    if signal in (METER_MIN, METER_MAX):
+        return _METER_BAND
     if signal.writable:
         return "Setpoints"
     if owner == "grid" and name in LIMITS:

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from plant_models.electrical.battery import Battery
+from plant_models.electrical.meter_band import METER_MAX, METER_MIN, SELF_CONSUMPTION, MeterBand
 from plant_models.plant import Plant
 from plant_models.schema.signals import AUTO
 from plant_models.stages.storage import limit_grid_exchange, share_by_rating, sharing_weight_kw
@@ -39,10 +40,17 @@ def _battery_setpoint_kw(
         demand_kw = deficit_kw + sum(signals[f"{other}.power_kw"] for other in auto_batteries)
         weights_kw = {other: sharing_weight_kw(plant.network, other) for other in auto_batteries}
         balancing_kw = share_by_rating(demand_kw, weights_kw)[name]
+        target_kw = balancing_kw
+        band = MeterBand.from_commands(signals[f"{name}.{METER_MIN.name}"], signals[f"{name}.{METER_MAX.name}"])
+        if band != SELF_CONSUMPTION and signals.get("grid.connected"):
+            # The meter's power if each of them followed its setpoint.
+            meter_kw = demand_kw - sum(signals[f"{other}.setpoint_kw"] for other in auto_batteries)
+            correction_kw = meter_kw - min(max(meter_kw, band.min_kw), band.max_kw)
+            target_kw = signals[f"{name}.setpoint_kw"] + share_by_rating(correction_kw, weights_kw)[name]
         limits = {
             key: np.array([signals[f"{name}.{key}"]]) for key in ("charge_limit_kw", "discharge_limit_kw")
         }
-        setpoint_kw = battery.apply_auto_limits(balancing_kw, limits, 0)
+        setpoint_kw = battery.apply_auto_limits(target_kw, limits, 0)
     else:
         balancing_kw = deficit_kw + signals[f"{name}.power_kw"]
         setpoint_kw = signals[f"{name}.setpoint_kw"]

@@ -18,6 +18,7 @@ from plant_models.device import (
     StepResult,
 )
 from plant_models.electrical.cell import BUILTIN_CELL, Cell, CellParams, CellsByTemperature, CellState
+from plant_models.electrical.meter_band import METER_MAX, METER_MIN
 from plant_models.electrical.response import AT_REST, DelayedLag, ResponseState
 from plant_models.network.loss_curves import TYPICAL_LOAD
 from plant_models.network.path import Port
@@ -32,7 +33,7 @@ _MAX_DEAD_TIME_S = 3600
 
 
 class BatteryParams(ControllableParams):
-    """A battery. In auto mode it covers the site's surplus or deficit."""
+    """A battery. In auto mode it covers the site's surplus or deficit, or holds the meter within a band."""
 
     model: Literal["thevenin", "ideal"] = "thevenin"
     """The battery model. In `"ideal"`, stored += `charge_efficiency` × charge − discharge / `discharge_efficiency`."""
@@ -126,6 +127,8 @@ class Battery(StatefulDevice[BatteryParams]):
         Signal(
             "discharge_limit_kw", "kW", 56, "Discharge limit in auto mode; below 0 forces charge", "command"
         ),
+        METER_MIN,
+        METER_MAX,
     )
 
     def __init__(self, params: BatteryParams) -> None:

@@ -36,6 +36,10 @@ class Buses:
         """Return the deficit that the batteries on `bus` try to cover in auto mode."""
         return self.deficit_kw(bus, surpluses)
 
+    def metered_bus(self, bus: str) -> str:
+        """Return the bus whose meter the batteries on `bus` regulate in auto mode."""
+        return MAIN_BUS
+
 
 class Hybrid(Buses):
     """An AC bus and a DC bus, joined by an interlinking converter.
@@ -133,3 +137,7 @@ class Community(Buses):
         if bus == MAIN_BUS:
             return self.deficit_kw(bus, surpluses)
         return -surpluses[bus]
+
+    def metered_bus(self, bus: str) -> str:
+        """Return `bus` itself: each house has a meter, and the common batteries regulate the community's."""
+        return bus

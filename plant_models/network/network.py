@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from plant_models.network.buses import DC, Buses, Community, Hybrid
-from plant_models.network.path import Element, Path, Port
+from plant_models.network.path import MAIN_BUS, Element, Path, Port
 from plant_models.network.topology import NetworkParams, combined_rating_kw, device_paths, inverter_path
 from plant_models.schema.signals import Signal
 from plant_models.series import Array
@@ -75,6 +75,12 @@ class Network:
         """Return the net power that the devices in `powers` feed into each bus over `count` steps."""
         surpluses, _ = self._flow(powers, count)
         return surpluses
+
+    def auto_target_kw(self, bus: str, surpluses: Mapping[str, float], meter_kw: float) -> float:
+        """Return the power that must be fed into `bus` for the meter that its batteries regulate to read `meter_kw`."""
+        metered_bus = self.buses.metered_bus(bus)
+        imported_kw = -self.grid_path.device_side(-meter_kw) if metered_bus == MAIN_BUS else meter_kw
+        return self.buses.auto_target_kw(bus, {**surpluses, metered_bus: surpluses[metered_bus] + imported_kw})
 
     def balance(
         self, powers: Mapping[str, Array], count: int, connected: Array | None = None

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from plant_models.device import AutoRole, Columns, StatefulDevice, StepResult
+from plant_models.electrical.meter_band import SELF_CONSUMPTION, MeterBand, meter_bands
 from plant_models.network.network import Network
 from plant_models.network.path import MAIN_BUS
 from plant_models.schema.signals import AUTO
@@ -46,7 +47,8 @@ class StorageStage(Stage):
     """Simulates the dispatchable electrical devices: batteries, EVs and generators.
 
     In each step, the devices that follow a setpoint or ignore the site act first. The stores in auto mode then share
-    the remaining surplus or deficit by rating. Without a grid, backup generators cover what those cannot.
+    the remaining surplus or deficit by rating, or as much of it as lies outside their meter band. Without a grid,
+    there is no band, and backup generators cover what the stores cannot.
     """
 
     def __init__(self, devices: Mapping[str, StatefulDevice[Any]], network: Network, step_s: float) -> None:
@@ -82,10 +84,11 @@ class StorageStage(Stage):
             self._columns = {name: {**inputs.columns[name], **connected} for name in self.members}
         self._faults = inputs.actuator_faults
 
-        if self.has_single_store and not inputs.actuator_faults and not inputs.measured_kw:
+        bands = {name: by_step for name in self.members if (by_step := meter_bands(self._columns[name]))}
+        if self.has_single_store and not (inputs.actuator_faults or inputs.measured_kw or bands):
             rows = self._simulate_single_store(inputs)
         else:
-            rows = self._simulate_all(inputs)
+            rows = self._simulate_all(inputs, bands)
 
         signals: Signals = {}
         for name, device in self._devices.items():
@@ -119,7 +122,7 @@ class StorageStage(Stage):
         self._states[name] = state
         return {name: rows}
 
-    def _simulate_all(self, inputs: StageInputs) -> SignalRows:
+    def _simulate_all(self, inputs: StageInputs, bands: Mapping[str, list[MeterBand]]) -> SignalRows:
         setpoints_kw = {name: self._columns[name]["setpoint_kw"].tolist() for name in self.members}
         modes = {name: self._columns[name]["mode"].tolist() for name in self.members}
         measured_kw = {name: column.tolist() for name, column in inputs.measured_kw.items()}
@@ -158,7 +161,14 @@ class StorageStage(Stage):
                     target_kw = self._residual_deficit_kw(name, stores, surpluses, step)
                 results[name] = self._trial_step(name, self._auto_setpoint(name, target_kw, step), step)
                 self._add_to_bus(name, results[name], surpluses)
-            if stores:
+            stores_by_band: dict[MeterBand, list[str]] = {}
+            if bands and not self._is_islanded(inputs, step):
+                for name in stores:
+                    band = bands[name][step] if name in bands else SELF_CONSUMPTION
+                    stores_by_band.setdefault(band, []).append(name)
+            if stores_by_band.keys() - {SELF_CONSUMPTION}:
+                results |= self._hold_bands(stores_by_band, surpluses, step)
+            elif stores:
                 results |= self._dispatch_stores(stores, surpluses, step)
 
             for name, result in results.items():
@@ -250,3 +260,66 @@ class StorageStage(Stage):
                 break
             weights_kw = unsaturated
         return results
+
+    def _hold_bands(
+        self, stores_by_band: Mapping[MeterBand, list[str]], surpluses: Surpluses, step: int
+    ) -> dict[str, StepResult]:
+        """Have the stores in auto mode hold the meter within their bands, and update `surpluses`.
+
+        They start from their setpoints. The narrowest band acts first, so that a wider one backs it up.
+        """
+        network = self._network
+        results: dict[str, StepResult] = {}
+        for band, stores in stores_by_band.items():
+            if band != SELF_CONSUMPTION:
+                for name in stores:
+                    self._request(name, self._columns[name]["setpoint_kw"].item(step), results, surpluses, step)
+        for band in sorted(stores_by_band, key=lambda band: band.width_kw):
+            stores = stores_by_band[band]
+            if band == SELF_CONSUMPTION:
+                results |= self._dispatch_stores(stores, surpluses, step)
+                continue
+            for bus in network.buses.names:
+                on_bus = [name for name in stores if network.bus_by_device[name] == bus]
+                self._correct_meter(band, bus, on_bus, results, surpluses, step)
+        return results
+
+    def _correct_meter(
+        self,
+        band: MeterBand,
+        bus: str,
+        stores: list[str],
+        results: dict[str, StepResult],
+        surpluses: Surpluses,
+        step: int,
+    ) -> None:
+        """Share by rating what brings the meter into the band. What a saturated store leaves is shared again."""
+        network = self._network
+        while stores:
+            min_correction_kw = network.auto_target_kw(bus, surpluses, band.max_kw)
+            max_correction_kw = network.auto_target_kw(bus, surpluses, band.min_kw)
+            correction_kw = min(max(0.0, min_correction_kw), max_correction_kw)
+            if not correction_kw:
+                return
+            unsaturated = []
+            weights_kw = {name: self._weights_kw[name] for name in stores}
+            for name, share_kw in share_by_rating(correction_kw, weights_kw).items():
+                path = network.paths[name]
+                target_kw = path.device_side(path.bus_side(results[name].power_kw) + share_kw)
+                self._request(name, target_kw, results, surpluses, step)
+                if results[name].power_kw == target_kw:
+                    unsaturated.append(name)
+            if unsaturated == stores:
+                return
+            stores = unsaturated
+
+    def _request(
+        self, name: str, target_kw: float, results: dict[str, StepResult], surpluses: Surpluses, step: int
+    ) -> None:
+        """Ask a store in auto mode for a power, in place of any earlier request, and update both mappings."""
+        if name in results:
+            network = self._network
+            surpluses[network.bus_by_device[name]] -= network.paths[name].bus_side(results[name].power_kw)
+        setpoint_kw = self._restrict_setpoint(name, self._auto_setpoint(name, target_kw, step), surpluses)
+        results[name] = self._trial_step(name, setpoint_kw, step)
+        self._add_to_bus(name, results[name], surpluses)

@@ -108,3 +108,68 @@ def test_the_single_store_fast_path_equals_the_general_loop(model, rows):
 
     # Any fault selects the general loop, even one that is never active.
     np.testing.assert_equal(simulate({}), simulate({"battery": ActuatorFault.inactive(len(rows))}))
+
+
+def band(name, min_kw, max_kw, setpoint_kw=0.0):
+    commands = {"mode": 1, "meter_min_kw": min_kw, "meter_max_kw": max_kw, "setpoint_kw": setpoint_kw}
+    return {f"{name}.{signal}": value for signal, value in commands.items()}
+
+
+@pytest.mark.parametrize(
+    ("load_kw", "commands", "battery_kw"),
+    [
+        (2, band("battery", 0, 4), 0),
+        (6, band("battery", 0, 4), 2),
+        (-1, band("battery", 0, 4), -1),
+        (12, band("battery", 0, 4), 5),
+        (1, band("battery", 0, 4, setpoint_kw=-2), -2),
+        (3, band("battery", 0, 4, setpoint_kw=-2), -1),
+        (1, band("battery", -2, 0, setpoint_kw=5), 3),
+        (3, band("battery", 0, 0, setpoint_kw=-2), 3),
+        (3, band("battery", 1, 1), 2),
+        (3, band("battery", 2, 1), 2),
+        (3, band("battery", -1e9, 1e9, setpoint_kw=1), 1),
+        (6, band("battery", 0, 4) | {"battery.discharge_limit_kw": 0.5}, 0.5),
+        (6, band("battery", 0, 4) | {"battery.mode": 0}, 0),
+    ],
+)
+def test_a_battery_follows_its_setpoint_inside_the_meter_band_and_holds_its_edges(load_kw, commands, battery_kw):
+    delivered = powers({"house": LOAD | {"power_kw": load_kw}, "battery": BATTERY}, schedule(commands))
+    assert delivered == pytest.approx({"grid": load_kw - battery_kw, "battery": battery_kw})
+
+
+@pytest.mark.parametrize("topology", ["ac", "dc", "hybrid"])
+def test_the_band_holds_at_the_meter_through_every_loss(topology):
+    profile = {"daily": {"00:00": 6.0, "00:15": -4.0, "00:30": 1.0, "00:45": 5.0}}
+    devices = {"house": LOAD | {"power_kw": profile}, "big": BATTERY | {"model": "thevenin"}, "small": SMALL}
+    commands = schedule(band("big", -1, 3) | band("small", -1, 3))
+    table = run(devices, HOUR | commands | {"network.losses": "physical", "network.topology": topology}).timeseries
+    np.testing.assert_allclose(table["grid.power_kw"][[0, 1, 3]], [3, -1, 3], atol=1e-9)
+    assert table["big.power_kw"][2] == table["small.power_kw"][2] == 0
+
+
+def test_batteries_share_a_correction_by_rating_and_a_wider_band_backs_up_a_narrower_one():
+    devices = {"house": LOAD | {"power_kw": 7.0}, "big": AUTO, "small": SMALL}
+    shared = schedule(band("big", 0, 3, setpoint_kw=1) | band("small", 0, 3))
+    assert powers(devices, shared) == pytest.approx({"grid": 3, "big": 3, "small": 1})
+    nearly_empty = shared | {"devices.big.soc_initial": 0.14}
+    assert powers(devices, nearly_empty) == pytest.approx({"grid": 3, "big": 1.52, "small": 2.48})
+    backed_up = schedule(band("big", 0, 3) | band("small", 0, 0))
+    assert powers(devices, backed_up) == pytest.approx({"grid": 3, "big": 1.5, "small": 2.5})
+
+
+def test_a_band_neither_lifts_a_grid_restriction_nor_holds_in_an_outage():
+    devices = {"house": LOAD, "battery": BATTERY | {"charge_from_grid": False}}
+    commands = schedule(band("battery", 3, 4))
+    assert powers(devices, commands) == pytest.approx({"grid": 1, "battery": 0})
+    outage = {"faults": [{"type": "grid_outage"}]}
+    assert powers(devices, commands | outage) == pytest.approx({"grid": 0, "battery": 1})
+
+
+def test_in_a_community_the_band_is_that_of_the_batterys_house():
+    devices = {
+        "house": LOAD | {"power_kw": 4.0, "house": "north"},
+        "battery": BATTERY | {"house": "north"},
+        "other": LOAD | {"house": "south"},
+    }
+    assert powers(devices, schedule(band("battery", 0, 3)))["battery"] == pytest.approx(1)
