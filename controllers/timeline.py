@@ -6,6 +6,9 @@ import numpy as np
 
 from plant_models.series import DAY_NS, SECOND_NS, Times, Window
 
+HISTORY_NS = 56 * DAY_NS
+"""How far back the MPC looks to learn its forecasts."""
+
 
 @dataclass(frozen=True)
 class Timeline:
@@ -51,6 +54,13 @@ class Timeline:
         """
         latest = self.start_ns + (self.decisions - 1 + self.horizon_intervals) * self.interval_ns
         return Window(self.start_ns - DAY_NS, self.start_ns, self.end_ns, latest)
+
+    @property
+    def history_window(self) -> Window:
+        """Return the span of the inputs' history, which ends where `window` begins."""
+        start = self.start_ns - HISTORY_NS
+        end = self.window.earliest
+        return Window(start, start, end, end)
 
     def step_start_ns(self, step: int) -> int:
         """Return the time at which a plant step starts."""

@@ -11,7 +11,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from controllers.forecasting.correction import PersistenceCorrection
+from controllers.forecasting.correction import LearnedForecast, past_decision_lags, without_unknown_days
+from controllers.forecasting.history import InputHistory
 from controllers.timeline import Timeline
 from plant_models.calendar import from_ns, wall_clock_ns
 from plant_models.schema.profiles import seconds_into_day
@@ -23,8 +24,6 @@ Forecast = Callable[[int], Array]
 
 _ERROR_TIME_CONSTANT_NS = 4 * HOUR_NS
 _KELVIN_PER_RELATIVE_ERROR = 10.0
-_KNOWN_IN_ADVANCE = ("known", "market")
-"""The values of `Input.varies_with` to which `controller.forecast` does not apply."""
 
 
 class ForecastSettings(Protocol):
@@ -51,6 +50,11 @@ class CorrectedForecast(NamedTuple):
     """The root-mean-square error over the last day, for the inputs that were corrected."""
 
 
+def is_uncertain(declared: Input) -> bool:
+    """Return whether `controller.forecast` applies to an input, as it does to load, sun and weather."""
+    return declared.varies_with not in ("known", "market")
+
+
 def perfect(series: Series, timeline: Timeline) -> Forecast:
     """Return a forecast that equals the true input."""
     actual = series.means(timeline.interval_edges())
@@ -74,6 +78,25 @@ def persistence(series: Series, timeline: Timeline) -> Forecast:
         if missing.any():
             latest_ns = max(edges[index] - 1, series.start)
             values[missing] = series.at(np.array([latest_ns]))[0]
+        return values
+
+    return forecast
+
+
+def recorded_persistence(history: InputHistory, timeline: Timeline) -> Forecast:
+    """Return `persistence` for an input whose intervals are recorded as they end. With none so far, it is 0."""
+    offsets = (
+        np.arange(timeline.horizon_intervals)
+        - timeline.persistence_lags_days() * DAY_NS // timeline.interval_ns
+    )
+
+    def forecast(index: int) -> Array:
+        observed = history.before(index)
+        values = observed.take(len(observed) + offsets, mode="clip")
+        missing = np.isnan(values)
+        if missing.any():
+            known = observed[~np.isnan(observed)]
+            values[missing] = known[-1] if len(known) else 0.0
         return values
 
     return forecast
@@ -145,8 +168,9 @@ class Forecaster:
         user_forecasts: Mapping[str, Series],
         from_files: Set[str],
         seed: int,
+        history: Mapping[str, Series] | None = None,
     ) -> None:
-        """Take the inputs' declarations and true series, and the names of those that are read from files."""
+        """Take the inputs' declarations, true series and earlier `history`, and the names of those from files."""
         self.timeline = timeline
         self.public_inputs = [key for key in series if not declared[key].internal]
         """The columns of `Observation.forecast`."""
@@ -156,9 +180,23 @@ class Forecaster:
         self._user_forecasts = user_forecasts
         self._from_files = from_files
         self._seed = seed
+        self._earlier_series = dict(history or {})
+        self._recorded: set[str] = set()
         # Built on first use, since a controller may never ask.
+        self._history = cache(self._build_history)
         self._forecast = cache(self._build_forecast)
         self._correction = cache(self._build_correction)
+
+    def record(self, index: int, means: Mapping[str, float]) -> None:
+        """Take the inputs' measured means over the interval with this index, in place of their series.
+
+        This is for a plant that is simulated elsewhere. Record each interval before asking for the next forecast.
+        """
+        for key, mean in means.items():
+            self._history(key).record(index, mean)
+        if not self._recorded.issuperset(means):
+            self._recorded.update(means)
+            self._forecast.cache_clear()
 
     def forecast_arrays(self, index: int) -> dict[str, Array]:
         """Return each input's forecast for the decision with this index, from 0."""
@@ -171,9 +209,41 @@ class Forecaster:
         for key in self._series:
             if correction := self._correction(key):
                 values[key], rmse[key] = correction.estimate(index)
+                missing = np.isnan(values[key])
+                if missing.any():
+                    values[key] = np.where(missing, self._forecast(key)(index), values[key])
             else:
                 values[key] = self._forecast(key)(index)
         return CorrectedForecast(values, rmse)
+
+    def past_errors(self, index: int) -> dict[str, Array]:
+        """Return the spread of `corrected_forecast`, as the errors that it made from this time on earlier days.
+
+        Each array holds observed less forecast values, with a row per day and a column per interval of the horizon.
+        Rows start with the latest day, and end where an input's history does. Perfect forecasts have no entry.
+        """
+        if not self._params.correct_forecast:
+            return {}
+        errors = {}
+        for key in self._series:
+            if correction := self._correction(key):
+                errors[key] = without_unknown_days(correction.past_errors(index))
+            elif is_uncertain(self._declared[key]) and (
+                key in self._user_forecasts or self._params.forecast == "noisy"
+            ):
+                errors[key] = without_unknown_days(self._errors_of_given_forecast(key, index))
+        return errors
+
+    def _errors_of_given_forecast(self, key: str, index: int) -> Array:
+        observed = self._history(key).before(index)
+        horizon = self.timeline.horizon_intervals
+        lags = past_decision_lags(self.timeline, min(index + 1, len(observed)))
+        errors = [observed[-lag:][:horizon] - self._forecast(key)(index - lag) for lag in lags.tolist()]
+        return np.reshape(errors, (len(lags), horizon))
+
+    def _build_history(self, key: str) -> InputHistory:
+        earlier = [self._earlier_series[key]] if key in self._earlier_series else []
+        return InputHistory(self.timeline, [*earlier, self._series[key]])
 
     def _build_forecast(self, key: str) -> Forecast:
         params = self._params
@@ -183,8 +253,10 @@ class Forecaster:
             return perfect(self._user_forecasts[key], self.timeline)
         if driver == "market" and params.prices_known_at and key in self._from_files:
             return day_ahead(series, self.timeline, params.prices_known_at)
-        if driver in _KNOWN_IN_ADVANCE or params.forecast == "perfect":
+        if not is_uncertain(self._declared[key]) or params.forecast == "perfect":
             return perfect(series, self.timeline)
+        if params.forecast == "persistence" and key in self._recorded:
+            return recorded_persistence(self._history(key), self.timeline)
         if params.forecast == "persistence":
             return persistence(series, self.timeline)
         # Inputs that follow the weather share one error; each load has an independent one.
@@ -192,13 +264,13 @@ class Forecaster:
         seed = [self._seed, zlib.crc32(stream_name.encode())]
         return noisy(series, self.timeline, params.forecast_error, additive=driver == "air", seed=seed)
 
-    def _build_correction(self, key: str) -> PersistenceCorrection | None:
-        driver = self._declared[key].varies_with
+    def _build_correction(self, key: str) -> LearnedForecast | None:
+        declared = self._declared[key]
         uses_persistence = (
             self._params.forecast == "persistence"
             and key not in self._user_forecasts
-            and driver not in _KNOWN_IN_ADVANCE
+            and is_uncertain(declared)
         )
         if uses_persistence and self._params.correct_forecast:
-            return PersistenceCorrection(self._series[key], self.timeline, driver, self._forecast(key))
+            return LearnedForecast(self._history(key), self.timeline, declared.varies_with)
         return None

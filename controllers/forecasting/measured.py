@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from controllers.forecasting.forecasts import CorrectedForecast, Forecaster
-from plant_models.series import Array, Series, Times
+from plant_models.series import Array, Series
 
 
 class MeasuredForecaster(Forecaster):
@@ -17,43 +17,33 @@ class MeasuredForecaster(Forecaster):
         super().__init__(*arguments)
         self.supplied: Mapping[str, Array] = {}
         """The caller's forecasts for the present decision."""
-        timeline = self.timeline
-        edges = np.append(timeline.start_ns - timeline.interval_ns, timeline.interval_edges())
-        self._latest: dict[str, float] = {}
-        self._recorded = {}
+        self._measured = measured
+        start_ns = self.timeline.start_ns
+        unknown = Series.constant(np.nan, start_ns - 1, start_ns)
         for key in measured:
-            series = _history_then_gap(self._series[key], edges)
-            self._series[key] = series
-            self._recorded[key] = series.values[1 - len(edges) :]
+            series = self._series[key]
+            # A constant is a placeholder, and gives no history.
+            is_constant = len(series.values) == 1
+            if is_constant:
+                self._earlier_series.pop(key, None)
+            has_past = series.start < start_ns and not is_constant
+            self._series[key] = series.between(series.start, start_ns) if has_past else unknown
+        super().record(-1, {key: self._history(key).before(0)[-1] for key in measured})
 
     def record(self, index: int, means: Mapping[str, float]) -> None:
         """Record the inputs' means over the interval with this index. The one before the start has index −1."""
-        for key, values in self._recorded.items():
-            values[index + 1] = means.get(key, np.nan)
-        self._latest |= means
-        self._forecast.cache_clear()
-        self._correction.cache_clear()
+        super().record(index, {key: mean for key, mean in means.items() if key in self._measured})
 
     def forecast_arrays(self, index: int) -> dict[str, Array]:
         """Return each input's forecast, or the caller's in its place."""
-        return self._completed(super().forecast_arrays(index))
+        return {**super().forecast_arrays(index), **self.supplied}
 
     def corrected_forecast(self, index: int) -> CorrectedForecast:
         """Return each input's corrected forecast, or the caller's in its place, which has no known errors."""
         forecast = super().corrected_forecast(index)
         rmse = {key: value for key, value in forecast.rmse.items() if key not in self.supplied}
-        return forecast._replace(values=self._completed(forecast.values), rmse=rmse)
+        return forecast._replace(values={**forecast.values, **self.supplied}, rmse=rmse)
 
-    def _completed(self, forecasts: Mapping[str, Array]) -> dict[str, Array]:
-        """Fill what dropouts left open with the latest measurement, and apply the caller's forecasts."""
-        filled = {key: np.nan_to_num(forecasts[key], nan=value) for key, value in self._latest.items()}
-        return {**forecasts, **filled, **self.supplied}
-
-
-def _history_then_gap(series: Series, edges: Times) -> Series:
-    """Return the series up to the first edge, and then NaN between the edges. A constant gives no history."""
-    gap = np.full(len(edges) - 1, np.nan)
-    if series.start >= edges[0] or len(series.values) == 1:
-        return Series(edges, gap)
-    history = series.between(series.start, int(edges[0]))
-    return Series(np.append(history.edges, edges[1:]), np.append(history.values, gap))
+    def past_errors(self, index: int) -> dict[str, Array]:
+        """Return the past errors of the forecasts that the caller has not replaced."""
+        return {key: errors for key, errors in super().past_errors(index).items() if key not in self.supplied}

@@ -41,7 +41,9 @@ def _battery_setpoint_kw(
         weights_kw = {other: sharing_weight_kw(plant.network, other) for other in auto_batteries}
         balancing_kw = share_by_rating(demand_kw, weights_kw)[name]
         target_kw = balancing_kw
-        band = MeterBand.from_commands(signals[f"{name}.{METER_MIN.name}"], signals[f"{name}.{METER_MAX.name}"])
+        band = MeterBand.from_commands(
+            signals[f"{name}.{METER_MIN.name}"], signals[f"{name}.{METER_MAX.name}"]
+        )
         if band != SELF_CONSUMPTION and signals.get("grid.connected"):
             # The meter's power if each of them followed its setpoint.
             meter_kw = demand_kw - sum(signals[f"{other}.setpoint_kw"] for other in auto_batteries)

@@ -6,13 +6,21 @@ from plant_models.device import Columns
 from plant_models.schema.signals import Signal
 
 METER_MIN = Signal(
-    "meter_min_kw", "kW", 58, "Lowest meter power in auto mode; negative on export", "command", in_layout=False
+    "meter_min_kw",
+    "kW",
+    58,
+    "Lowest meter power in auto mode; negative on export",
+    "command",
+    in_layout=False,
 )
 METER_MAX = Signal(
-    "meter_max_kw", "kW", 60, "Highest meter power in auto mode; positive on import", "command", in_layout=False
+    "meter_max_kw",
+    "kW",
+    60,
+    "Highest meter power in auto mode; positive on import",
+    "command",
+    in_layout=False,
 )
-UNBOUNDED_KW = 1e6
-"""The magnitude that the built-in controllers write for an edge that should never be reached."""
 
 
 class MeterBand(NamedTuple):

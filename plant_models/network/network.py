@@ -80,7 +80,9 @@ class Network:
         """Return the power that must be fed into `bus` for the meter that its batteries regulate to read `meter_kw`."""
         metered_bus = self.buses.metered_bus(bus)
         imported_kw = -self.grid_path.device_side(-meter_kw) if metered_bus == MAIN_BUS else meter_kw
-        return self.buses.auto_target_kw(bus, {**surpluses, metered_bus: surpluses[metered_bus] + imported_kw})
+        return self.buses.auto_target_kw(
+            bus, {**surpluses, metered_bus: surpluses[metered_bus] + imported_kw}
+        )
 
     def balance(
         self, powers: Mapping[str, Array], count: int, connected: Array | None = None

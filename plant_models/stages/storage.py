@@ -273,7 +273,9 @@ class StorageStage(Stage):
         for band, stores in stores_by_band.items():
             if band != SELF_CONSUMPTION:
                 for name in stores:
-                    self._request(name, self._columns[name]["setpoint_kw"].item(step), results, surpluses, step)
+                    self._request(
+                        name, self._columns[name]["setpoint_kw"].item(step), results, surpluses, step
+                    )
         for band in sorted(stores_by_band, key=lambda band: band.width_kw):
             stores = stores_by_band[band]
             if band == SELF_CONSUMPTION:

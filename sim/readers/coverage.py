@@ -88,6 +88,27 @@ def cover_run(
     return RunSeries(filled, count)
 
 
+def read_history(
+    file: DataFile, column: Column, unit: Unit, window: Window, fill: Fill | None, solar_shift_ns: int = 0
+) -> Series:
+    """Return a column over a window before the run, in the base of `unit`, with NaN where it has no value.
+
+    Only a constant `fill` applies, since an interpolated value would teach a forecast nothing.
+    """
+    series, steps = column.intervals
+    values = unit.convert(series.values, np.diff(series.edges))
+    if fill not in (None, "linear", "previous"):
+        constant = np.full(len(values), 0.0 if fill == "zero" else fill)
+        values = np.where(np.isnan(values), unit.convert(constant, steps), values)
+    intervals = Intervals(series.with_values(values), steps)
+    if file.is_typical_year:
+        utc_offset = constant_offset(file.zone or UTC) or 0
+        first = window.start - solar_shift_ns
+        tiled, steps = tile_typical_year(intervals, utc_offset, first, window.end - solar_shift_ns).intervals
+        intervals = Intervals(Series(tiled.edges + solar_shift_ns, tiled.values), steps)
+    return _pad_with_gaps(intervals, window.start, window.end).series.between(window.start, window.end)
+
+
 def _typical_year_over_window(file: DataFile, year: Intervals, window: Window, shift_ns: int) -> Intervals:
     utc_offset = constant_offset(file.zone or UTC) or 0
     tiled = tile_typical_year(year, utc_offset, window.earliest - shift_ns, window.latest - shift_ns)

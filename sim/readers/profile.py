@@ -9,7 +9,7 @@ from sim.config.paths import BUILTIN, resolve_path
 from sim.errors import errors_from
 from sim.readers.cells.units import require_compatible_unit
 from sim.readers.column import read_selected_column
-from sim.readers.coverage import cover_run
+from sim.readers.coverage import cover_run, read_history
 from sim.readers.data_file import DataFile
 from sim.readers.solar_time import align_solar_time
 from sim.readers.times.zones import parse_zone
@@ -26,9 +26,18 @@ class LoadedProfile:
     warnings: list[str]
     filled: int
     """How many intervals of the run were filled."""
+    history: Series | None = None
+    """The column over the `history_window`, if one was given, with NaN where it has no value."""
 
 
-def read_profile(spec: FileProfile, folder: Path, unit: str, site_zone: str, window: Window) -> LoadedProfile:
+def read_profile(
+    spec: FileProfile,
+    folder: Path,
+    unit: str,
+    site_zone: str,
+    window: Window,
+    history_window: Window | None = None,
+) -> LoadedProfile:
     """Read one column of a data file for a run, or raise `InputError`.
 
     The file's path is relative to `folder`. `unit` is that of the scenario key: "kW", "price" (per kWh), "°C",
@@ -45,6 +54,10 @@ def read_profile(spec: FileProfile, folder: Path, unit: str, site_zone: str, win
         series, filled = cover_run(
             file, column, file_unit, window, spec.fill, parse_zone(site_zone), shift_ns
         )
+        history = None
+        if history_window:
+            history = read_history(file, column, file_unit, history_window, spec.fill, shift_ns)
+            history = history.with_values(history.values * spec.scale + spec.offset)
     scaled = series.with_values(series.values * spec.scale + spec.offset)
     warnings = [f"{path.name}: {warning}" for warning in file.log.warnings]
-    return LoadedProfile(scaled, path, file.log.notes, warnings, filled)
+    return LoadedProfile(scaled, path, file.log.notes, warnings, filled, history)

@@ -16,7 +16,7 @@ from sim.errors import InputError, errors_from
 from sim.formatting import quote, quote_list
 from sim.readers.cells.units import Unit, require_compatible_unit
 from sim.readers.column import Column, read_column
-from sim.readers.coverage import cover_run
+from sim.readers.coverage import cover_run, read_history
 from sim.readers.data_file import DataFile
 from sim.readers.messages import KeyHint, MessageLog, error_cause, file_diagnostic, file_error
 from sim.readers.solar_time import align_solar_time, clock_error_h
@@ -47,6 +47,8 @@ class LoadedWeather:
     warnings: list[str]
     filled: int
     """How many intervals of the run were filled, in the column that had most."""
+    history: Weather
+    """The weather over the `history_window`, if one was given, with NaN where it has no plausible value."""
 
 
 class _Source(NamedTuple):
@@ -65,6 +67,7 @@ class _Variable(NamedTuple):
     """A weather variable, as the file has it and over the run."""
 
     column: Column
+    unit: Unit
     series: Series
     filled: int
 
@@ -76,6 +79,7 @@ def read_weather(
     window: Window,
     longitude: float | None,
     latitude: float | None = None,
+    history_window: Window | None = None,
 ) -> LoadedWeather:
     """Read a weather file for a run, or raise `InputError`.
 
@@ -106,9 +110,23 @@ def read_weather(
         wind_m_per_s=series.get("wind_speed"),
         **irradiances,
     )
+    history = Weather()
+    if history_window:
+        past = {
+            variable: _variable_history(sources[variable], found, history_window, alignment.shift_ns)
+            for variable, found in variables.items()
+        }
+        past_irradiances = _complete_irradiances(past, latitude, alignment.longitude, MessageLog())
+        history = Weather(
+            weather.latitude,
+            weather.longitude,
+            past.get("temp_air"),
+            past.get("wind_speed"),
+            **past_irradiances,
+        )
     warnings = [f"{path.name}: {warning}" for warning in file.log.warnings]
     filled = max(found.filled for found in variables.values())
-    return LoadedWeather(weather, path, file.log.notes, warnings, filled)
+    return LoadedWeather(weather, path, file.log.notes, warnings, filled, history)
 
 
 def _open(path: Path, spec: FileProfile, site_zone: str) -> tuple[DataFile, dict[str, _Source]]:
@@ -199,13 +217,21 @@ def _read_variables(
             )
             series = series.with_values(series.values * source.scale + source.offset)
             _check_plausible(series, column.name, unit, variable)
-            variables[variable] = _Variable(column, series, filled)
+            variables[variable] = _Variable(column, unit, series, filled)
         except InputError as error:
             is_needed = variable != "wind_speed" and "ghi" not in sources and "temp_air" not in sources
             if variable in _ESSENTIAL_VARIABLES or source.is_named or is_needed:
                 raise
             log.note(f"Ignored {quote(file.table.names[source.position])}: {error_cause(error)}")
     return variables
+
+
+def _variable_history(source: _Source, variable: _Variable, window: Window, shift_ns: int) -> Series:
+    file = source.file
+    series = read_history(file, variable.column, variable.unit, window, file.spec.fill, shift_ns)
+    values = series.values * source.scale + source.offset
+    low, high = _PLAUSIBLE_RANGES[variable.unit.base]
+    return series.with_values(np.where((values < low) | (values > high), np.nan, values))
 
 
 def _resolve_unit(column: Column, variable: str, log: MessageLog) -> Unit:

@@ -133,7 +133,9 @@ def band(name, min_kw, max_kw, setpoint_kw=0.0):
         (6, band("battery", 0, 4) | {"battery.mode": 0}, 0),
     ],
 )
-def test_a_battery_follows_its_setpoint_inside_the_meter_band_and_holds_its_edges(load_kw, commands, battery_kw):
+def test_a_battery_follows_its_setpoint_inside_the_meter_band_and_holds_its_edges(
+    load_kw, commands, battery_kw
+):
     delivered = powers({"house": LOAD | {"power_kw": load_kw}, "battery": BATTERY}, schedule(commands))
     assert delivered == pytest.approx({"grid": load_kw - battery_kw, "battery": battery_kw})
 
@@ -143,7 +145,9 @@ def test_the_band_holds_at_the_meter_through_every_loss(topology):
     profile = {"daily": {"00:00": 6.0, "00:15": -4.0, "00:30": 1.0, "00:45": 5.0}}
     devices = {"house": LOAD | {"power_kw": profile}, "big": BATTERY | {"model": "thevenin"}, "small": SMALL}
     commands = schedule(band("big", -1, 3) | band("small", -1, 3))
-    table = run(devices, HOUR | commands | {"network.losses": "physical", "network.topology": topology}).timeseries
+    table = run(
+        devices, HOUR | commands | {"network.losses": "physical", "network.topology": topology}
+    ).timeseries
     np.testing.assert_allclose(table["grid.power_kw"][[0, 1, 3]], [3, -1, 3], atol=1e-9)
     assert table["big.power_kw"][2] == table["small.power_kw"][2] == 0
 
