@@ -1,8 +1,8 @@
 """The controller interface, and the observation that a controller receives."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import pandas as pd
 
@@ -19,12 +19,19 @@ class Observation:
     measured_inputs: Mapping[str, float] = {}
     """For a plant that runs elsewhere: the inputs' means over the last interval, which replace the scenario's."""
 
-    def __init__(self, decision: int, signals: Mapping[str, float], forecaster: Forecaster) -> None:
+    def __init__(
+        self,
+        decision: int,
+        signals: Mapping[str, float],
+        forecaster: Forecaster,
+        run: "RunServices | None" = None,
+    ) -> None:
         self.decision = decision
         """The control interval's number, from 1."""
         self.signals = signals
         """States at this instant and mean powers of the last plant step, as their registers hold them."""
         self._forecaster = forecaster
+        self._run = run
         timeline = forecaster.timeline
         self._time_ns = timeline.start_ns + (decision - 1) * timeline.interval_ns
         self.unix_s = self._time_ns / SECOND_NS
@@ -59,3 +66,24 @@ class Controller(Protocol):
 
     def decide(self, observation: Observation) -> Mapping[str, float]:
         """Return new values for writable signals, by name. A signal that is left out keeps its value."""
+
+
+class MpcExtension(Protocol):
+    """A user's additions to the MPC's model."""
+
+    def extend(self, model: Any, variables: Mapping[str, Sequence[Any]]) -> None:
+        """Add components to a Pyomo block, before the model is compiled."""
+
+    def update(self, model: Any, observation: Observation) -> None:
+        """Set that block's mutable parameters, before each decision."""
+
+
+class ExtensionError(Exception):
+    """An extension of the MPC cannot take effect, or leaves it without a plan."""
+
+
+class RunServices(Protocol):
+    """What the run behind an observation does for the MPC, which may have been created apart from that run."""
+
+    def create_mpc(self, extension: MpcExtension) -> Controller:
+        """Return the MPC for the run's scenario, with an extension."""

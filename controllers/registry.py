@@ -14,7 +14,7 @@ from plant_models.plant import Plant
 from plant_models.series import Series
 
 if TYPE_CHECKING:
-    from controllers.interface import Controller, EventLog
+    from controllers.interface import Controller, EventLog, MpcExtension
 
 MAX_HORIZON_INTERVALS = 20_000
 MAX_PLAN_INTERVALS = 120_000
@@ -34,6 +34,8 @@ class ControllerContext:
     """The profiles of `[controller.setpoints]`, by signal."""
     bands: BandsParams
     log: "EventLog"
+    extension: "MpcExtension | None" = None
+    """A user's additions to the MPC's model."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,17 @@ class ControllerSpec:
 def _create_mpc(context: ControllerContext) -> "Controller":
     from controllers.mpc.controller import MpcController
 
+    if context.extension:
+        from controllers.mpc.extension.model import ExtendedMpcController
+
+        return ExtendedMpcController(
+            context.plant,
+            context.timeline,
+            context.max_abs_price,
+            context.log,
+            context.extension,
+            context.inputs,
+        )
     return MpcController(context.plant, context.timeline, context.max_abs_price, context.log)
 
 

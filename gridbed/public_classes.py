@@ -2,6 +2,7 @@
 
 from controllers.interface import Controller, Observation
 from gridbed.simulation import ControlLoop, Simulation, make_controller
+from sim.engine.extensible_mpc import Mpc
 from sim.engine.stop_token import RunAborted
 from sim.results.comparison import Comparison
 from sim.results.run import Run
@@ -11,6 +12,7 @@ __all__ = [
     "Comparison",
     "ControlLoop",
     "Controller",
+    "Mpc",
     "Observation",
     "Run",
     "RunAborted",

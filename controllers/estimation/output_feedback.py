@@ -28,7 +28,7 @@ class EstimatedObservation(Observation):
         # A copy keeps the mapping's type, which may explain a missing signal.
         signals: Any = copy.copy(observation.signals)
         signals.update(estimates)
-        super().__init__(observation.decision, signals, observation._forecaster)
+        super().__init__(observation.decision, signals, observation._forecaster, observation._run)
         self._input_offsets = input_offsets
 
     def corrected_forecast(self) -> CorrectedForecast:

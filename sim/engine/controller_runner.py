@@ -4,19 +4,22 @@ import asyncio
 import time
 import traceback
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from controllers.forecasting.forecasts import Forecaster
-from controllers.interface import Controller, EventLog, Observation
+from controllers.interface import Controller, EventLog, MpcExtension, Observation
 from controllers.registry import ControllerContext
 from plant_models.schema.spelling import nearest_or_all, suggestion
 from sim.engine.controller_adapter import create_for_plant
+from sim.engine.extensible_mpc import Mpc
 from sim.engine.link import Link, validation_error
 from sim.engine.quantisation import SaturationLogger, quantise_signals
 from sim.engine.recorder import Action, JournalEntry, Recorder
 from sim.engine.stop_token import RunAborted, StopToken
+from sim.errors import InputError
 from sim.scenario.inputs import inputs_from_files
 from sim.scenario.scenario import Scenario
 
@@ -37,7 +40,7 @@ class WritesWithEvents(dict[str, float]):
         """The kind and the message of each."""
 
 
-def create_controller(scenario: Scenario, log: EventLog) -> Controller:
+def create_controller(scenario: Scenario, log: EventLog, extension: MpcExtension | None = None) -> Controller:
     """Return the built-in controller that the scenario's `controller.type` names."""
     params = scenario.settings.controller
     context = ControllerContext(
@@ -48,6 +51,7 @@ def create_controller(scenario: Scenario, log: EventLog) -> Controller:
         setpoints=scenario.inputs.setpoints,
         bands=params.bands,
         log=log,
+        extension=extension,
     )
     return create_for_plant(context, scenario)
 
@@ -69,6 +73,7 @@ class ControllerIO:
     """Turns the link's readings into observations, and a controller's decisions into valid writes."""
 
     def __init__(self, scenario: Scenario, log: EventLog, forecaster: Forecaster | None = None) -> None:
+        self._scenario = scenario
         self._log = log
         self._forecaster = forecaster or create_forecaster(scenario)
         self._writable = {name: signal for name, signal in scenario.plant.signals.items() if signal.writable}
@@ -79,7 +84,14 @@ class ControllerIO:
     def observe(self, decision: int, readings: dict[str, float], *, log_events: bool = True) -> Observation:
         """Return the observation for a decision, at the resolution of the user's map if there is one."""
         signals = quantise_signals(readings, self._read_registers, self._saturation if log_events else None)
-        return Observation(decision, signals, self._forecaster)
+        return Observation(decision, signals, self._forecaster, self)
+
+    def create_mpc(self, extension: MpcExtension) -> Controller:
+        """Return the MPC with a user's extension, whichever type of controller the scenario names."""
+        settings = self._scenario.settings
+        params = settings.controller.model_copy(update={"type": "mpc"})
+        scenario = replace(self._scenario, settings=replace(settings, controller=params))
+        return create_controller(scenario, self._log, extension)
 
     def accept(self, writes: Mapping[str, Any] | None) -> dict[str, float]:
         """Return a decision's writes, without those that a register would refuse. Each of these is logged.
@@ -161,9 +173,12 @@ class ControllerRunner:
         self, scenario: Scenario, controller: Controller | None, log: EventLog, stop: StopToken
     ) -> None:
         """Run `controller`, or the scenario's built-in one if that is None."""
+        self._io = ControllerIO(scenario, log)
         with stop.interruptible():
             self._controller = create_controller(scenario, log) if controller is None else controller
-        self._io = ControllerIO(scenario, log)
+            if isinstance(controller, Mpc):
+                # Now, so that the first decision is not late.
+                controller._attach(self._io)
         self._stop = stop
 
     def decide(self, decision: int, readings: dict[str, float]) -> dict[str, float]:
@@ -185,6 +200,8 @@ class ControllerRunner:
 
 def _describe_failure(error: BaseException, readings: Mapping[str, float]) -> str:
     """Return an exception's message, with the last line of the controller's file that it passed through."""
+    if isinstance(error, InputError):
+        return str(error)
     # The first frame is `ControllerRunner.decide`, and the second the controller's `decide`.
     frames = traceback.extract_tb(error.__traceback__)
     in_controller = [frame for frame in frames[1:] if frame.filename == frames[1].filename]

@@ -28,6 +28,10 @@ class LpVectors(NamedTuple):
     """An array of one element."""
 
 
+class ModelChanged(RuntimeError):
+    """The Pyomo model has gained or lost a component since it was compiled."""
+
+
 class _Segment(NamedTuple):
     """The terms that make up one of the arrays which `CompiledLp` stacks."""
 
@@ -98,6 +102,9 @@ class CompiledLp:
             _Segment(len(self.parametric_entries), [parametric_terms]),
         ]
         self._build_affine_map(segments)
+        self._containers = [block.component_map() for block in model.block_data_objects()]
+        self._containers += model.component_objects(pyo.Constraint)
+        self._container_sizes = list(map(len, self._containers))
 
     def indices(self, component: Any) -> slice:
         """Return the columns of a Pyomo variable, or the position of a parameter among the parameters."""
@@ -108,6 +115,10 @@ class CompiledLp:
 
         A parameter that is left out keeps its previous value.
         """
+        if list(map(len, self._containers)) != self._container_sizes:
+            raise ModelChanged(
+                "the model was changed after compilation, which has no effect; use gridbed.Mpc"
+            )
         for parameter, value in values:
             self._parameter_values[self._slices[id(parameter)]] = value
         stacked = self._intercepts + self._slopes @ self._parameter_values

@@ -80,6 +80,10 @@ class TermExpander:
                 visit(node.args[0], column, parameter, -factor)
             elif isinstance(node, DivisionExpression) and isinstance(node.args[1], (float, int)):
                 visit(node.args[0], column, parameter, factor / node.args[1])
+            elif isinstance(node, np.number):
+                flat.extend((column, parameter, factor * float(node)))
+            elif node.is_named_expression_type():
+                visit(node.expr, column, parameter, factor)
             elif node.is_constant():
                 flat.extend((column, parameter, factor * node()))
             else:

@@ -1,0 +1,1 @@
+"""Users' linear constraints and cost terms in the MPC's model."""

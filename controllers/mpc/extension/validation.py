@@ -1,0 +1,148 @@
+"""Refuses whatever a user does to the model that the compiled LP would ignore or cannot hold."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.expr import identify_variables
+
+from controllers.interface import ExtensionError
+from controllers.mpc.solver.terms import TermExpander
+
+_SUPPORTED = (
+    pyo.Var,
+    pyo.Param,
+    pyo.Constraint,
+    pyo.Objective,
+    pyo.Expression,
+    pyo.Block,
+    pyo.Set,
+    pyo.SetOf,
+    pyo.RangeSet,
+)
+
+
+def name_of(item: Any) -> str:
+    """Return a component's name as the user's code spells it."""
+    return re.sub(r"^extension\b", "model", item.name)
+
+
+def _parts(item: Any) -> tuple[Any, ...]:
+    """Return the attributes of a component's member from which the LP is compiled."""
+    if item.ctype is pyo.Var:
+        return (item.fixed, item.domain, item.lower, item.upper)
+    if item.ctype is pyo.Constraint:
+        return (item.active, item.expr)
+    if item.ctype is pyo.Objective:
+        return (item.active, item.expr, int(item.sense))
+    if item.ctype is pyo.Expression:
+        return (item.expr,)
+    if item.ctype is pyo.Block:
+        return (item.active,)
+    return ()
+
+
+def _is_same(old: Any, new: Any) -> bool:
+    # `==` between Pyomo expressions would build a constraint.
+    return old is new or (isinstance(old, int | float) and isinstance(new, int | float) and old == new)
+
+
+class Snapshot:
+    """The structure of some Pyomo components at one moment, against which later changes are found."""
+
+    def __init__(self, components: Iterable[Any]) -> None:
+        structural = (pyo.Var, pyo.Constraint, pyo.Objective, pyo.Expression, pyo.Block)
+        self._components = [(c, c.parent_block(), len(c)) for c in components if c.ctype in structural]
+        self._members = [(item, _parts(item)) for c, _, _ in self._components for item in c.values()]
+
+    def changed(self) -> Any:
+        """Return the first component or member that has changed, or None."""
+        for component, parent, length in self._components:
+            if component.parent_block() is not parent or len(component) != length:
+                return component
+        for item, parts in self._members:
+            if item.parent_component() is None or not all(map(_is_same, parts, _parts(item))):
+                return item
+        return None
+
+
+def check_components(block: pyo.Block) -> None:
+    """Raise `ExtensionError` unless the user's block is a linear program in the model's variables."""
+    for component in [block, *block.component_objects()]:
+        _check_kind(component)
+    model = block.model()
+    variables = list(model.component_data_objects(pyo.Var))
+    parameters = [item for p in model.component_objects(pyo.Param) if p.mutable for item in p.values()]
+    expander = TermExpander(variables, parameters)
+    for item, expressions in _expressions(block):
+        try:
+            expander.expand([expression for expression in expressions if expression is not None])
+        except ValueError as error:
+            raise ExtensionError(
+                f"{name_of(item)}: {error}. A term may have one variable and one mutable Param as factors, and "
+                "both must be on this model. Compute other functions of Params in update()"
+            ) from None
+
+
+def _check_kind(component: Any) -> None:
+    name = name_of(component)
+    if component.ctype not in _SUPPORTED or component.is_reference():
+        kind = "Reference" if component.is_reference() else component.ctype.__name__
+        raise ExtensionError(f"{name} is a {kind}. Use only Var, Param, Constraint, Objective and Expression")
+    if component.ctype is pyo.Var or (component.ctype is pyo.Param and component.mutable):
+        if component.is_indexed() and not component.index_set().isfinite():
+            raise ExtensionError(f"{name} needs a finite index set, such as model.steps")
+        # Pyomo creates some members only on first use, and the compiler numbers them all.
+        members = [component[index] for index in component.index_set()]
+        if component.ctype is pyo.Var:
+            for variable in members:
+                _check_variable(variable)
+    if component.ctype in (pyo.Constraint, pyo.Objective, pyo.Block):
+        for item in component.values():
+            if not item.active:
+                raise ExtensionError(
+                    f"{name_of(item)} is deactivated, and could never be activated. Leave it out, or relax it "
+                    "with a mutable Param"
+                )
+
+
+def _check_variable(variable: Any) -> None:
+    if not variable.is_continuous():
+        raise ExtensionError(f"{name_of(variable)} is an integer variable. Only continuous ones are possible")
+    if variable.fixed:
+        raise ExtensionError(f"{name_of(variable)} is fixed, which the solver would ignore. Use a Param")
+
+
+def _expressions(block: pyo.Block) -> Iterator[tuple[Any, Iterable[Any]]]:
+    """Yield each constraint, objective and variable of the block, with its expressions."""
+    for constraint in block.component_data_objects(pyo.Constraint):
+        yield constraint, constraint.to_bounded_expression()
+    for objective in block.component_data_objects(pyo.Objective):
+        yield objective, [objective.expr]
+    for variable in block.component_data_objects(pyo.Var):
+        yield variable, [variable.lower, variable.upper]
+
+
+def used_variables(block: pyo.Block) -> set[int]:
+    """Return the `id` of each Pyomo variable, as a whole, that the block's constraints and objectives use."""
+    return {
+        id(variable.parent_component())
+        for item in block.component_data_objects((pyo.Constraint, pyo.Objective))
+        for variable in identify_variables(item.expr)
+    }
+
+
+def parameter_value(item: Any) -> float:
+    """Return the value of a member of a user's mutable parameter, which must be a finite number."""
+    value = item(exception=False)
+    if value is None:
+        raise ExtensionError(f"{name_of(item)} has no value. Give it one in update()")
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise ExtensionError(f"{name_of(item)} is {value}. It must be a finite number")
+    return number
