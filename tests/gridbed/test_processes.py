@@ -37,7 +37,13 @@ def folder(tmp_path):
 
 
 def children_of(pid):
-    return [int(child) for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split()]
+    children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+    # From Python 3.14, mosaik's progress bars start multiprocessing's tracker, which ends with its parent.
+    return [
+        int(child)
+        for child in children
+        if "resource_tracker" not in Path(f"/proc/{child}/cmdline").read_text()
+    ]
 
 
 def is_alive(pid):

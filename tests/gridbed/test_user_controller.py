@@ -22,9 +22,9 @@ def project(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     before = set(sys.modules)
     yield tmp_path
-    for name in set(sys.modules) - before:
-        if str(tmp_path) in repr(sys.modules[name]):
-            del sys.modules[name]
+    # From Python 3.12, the repr of a namespace package needs its parent, so none is removed before all are found.
+    for name in [name for name in set(sys.modules) - before if tmp_path.name in repr(sys.modules[name])]:
+        del sys.modules[name]
 
 
 @pytest.mark.parametrize("has_init", [False, True])
