@@ -106,7 +106,9 @@ class EventLogger:
         from plant_models.calendar import format_local_time
 
         time_ns, kind, message = event
-        self._counts[kind] += 1
+        # Whoever watches the terminal must learn of every action of an operator.
+        if kind != "operator":
+            self._counts[kind] += 1
         # The caller reports an interruption itself.
         if kind == "interrupted" or self._counts[kind] > _MAX_EVENTS_PER_KIND:
             return

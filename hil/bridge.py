@@ -4,9 +4,10 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import asdict
-from typing import Any
+from typing import Any, Protocol
 
 from hil.connection_monitor import ConnectionMonitor
+from hil.operator_console import OperatorConsole
 from hil.options import ServerOptions
 from hil.pacer import Pacer
 from hil.process_image import ProcessImage
@@ -22,10 +23,24 @@ _POLL_INTERVAL_S = 0.05
 _NOTICEABLE_LAG_S = 2.0
 
 
+class Hardware(Protocol):
+    """The real devices of a paced run."""
+
+    def exchange(self, step: int, link: Link) -> None:
+        """Exchange readings and setpoints as a step starts, once the link has the writes. It must not block."""
+
+    def pause(self) -> list[str]:
+        """Write the safe values and keep them. Return a message for each device that could not be written."""
+
+    def resume(self) -> None:
+        """Discard what was measured during the pause."""
+
+
 class Bridge(ABC):
     """A `ControllerPort` whose controller is a client of a transport."""
 
     _image: ProcessImage
+    _link: Link
 
     def __init__(
         self,
@@ -45,6 +60,7 @@ class Bridge(ABC):
         self._properties = transport.properties(scenario)
         self._options = options
         self._stop = stop
+        self._is_serving = False
         self._counters: EnergyCounters | None = None
         if self._properties.serves_energy_counters:
             self._counters = EnergyCounters(scenario.plant, scenario.timeline.step_s)
@@ -60,14 +76,20 @@ class Bridge(ABC):
 
     def finish(self, link: Link) -> None:
         """Publish the final readings, with `clock.state` at finished."""
-        self._publish(self._recorder.steps, FINISHED)
+        if self._is_serving:
+            self._publish(self._recorder.steps, FINISHED)
+        else:
+            # A resumed run may have no step left.
+            self._start_serving(link, FINISHED)
         self.finished_at = time.monotonic()
 
     def _start_serving(self, link: Link, state: int) -> None:
         status = self._transport.status
         status.runs += 1
         self._image = ProcessImage(self._scenario, self._recorder, link, self._options.speed, status.runs)
-        self._publish(0, state)
+        self._link = link
+        self._is_serving = True
+        self._publish(self._recorder.steps, state)
         self._transport.attach(self._scenario, self._image)
         self.monitor.image = self._image
         self._recorder.live_status = self._live_status
@@ -80,8 +102,11 @@ class Bridge(ABC):
     def _wait_until(self, condition: Callable[[], bool], awaited: str) -> None:
         self.monitor.start_waiting()
         while not self._image.wait_for(condition, _POLL_INTERVAL_S):
-            self._stop.check()
+            self._check_while_waiting()
             self.monitor.check_waiting(awaited)
+
+    def _check_while_waiting(self) -> None:
+        self._stop.check()
 
     def _live_status(self) -> dict[str, Any]:
         with self._image.lock:
@@ -110,7 +135,7 @@ class LockStepBridge(Bridge):
         if step % steps_per_decision:
             self._image.commit_timer_writes(step)
             return
-        if step == 0:
+        if not self._is_serving:
             link.arm_watchdog()
             self._start_serving(link, RUNNING)
         else:
@@ -132,12 +157,17 @@ class PacedBridge(Bridge):
         transport: Transport,
         options: ServerOptions,
         stop: StopToken,
-        on_step: Callable[[int, Link], None] | None = None,
+        hardware: Hardware | None = None,
+        *,
+        starts_under_control: bool = False,
     ) -> None:
-        """`on_step` is called as each step starts, once the link has the controller's writes. It must not block."""
+        """With `starts_under_control`, as in a resumed run, the watchdog starts with the clock, not at a write."""
         super().__init__(scenario, recorder, transport, options, stop)
         self._pacer = Pacer(recorder, options.speed or 1.0)
-        self._on_step = on_step
+        self.console = OperatorConsole(scenario, recorder, stop)
+        self._hardware = hardware
+        self._starts_under_control = starts_under_control
+        self._clock_has_started = False
 
     @property
     def block_starts(self) -> range:
@@ -146,24 +176,46 @@ class PacedBridge(Bridge):
 
     def exchange(self, step: int, link: Link) -> None:
         """Wait for the step's deadline, commit the writes so far, and publish the readings."""
-        if step == 0:
+        if not self._is_serving:
             self._start_clock(link)
         self._pacer.wait_for(step, self._poll)
+        self._attend_to_operator()
         with self._image.lock:
             self._image.commit_writes(next_step=step + 1)
             self._log_missed_decision(step)
             self._publish(step, RUNNING)
         self._pacer.record_lateness(step)
-        if self._on_step:
-            self._on_step(step, link)
+        if self._hardware:
+            self._hardware.exchange(step, link)
         self.monitor.poll()
 
     def finish(self, link: Link) -> None:
         """Wait out the last step, then publish the final readings."""
-        self._pacer.end_overrun(self._recorder.steps)
-        self._pacer.wait_for(self._recorder.steps, self._poll)
-        self.monitor.finish()
+        if self._is_serving:
+            self._pacer.end_overrun(self._recorder.steps)
+            self._pacer.wait_for(self._recorder.steps, self._poll)
+            self.monitor.finish()
         super().finish(link)
+
+    def pause(self) -> list[str]:
+        """Hold the clock, and write the real devices' safe values. Return a message for each that failed."""
+        self._image.pause()
+        return self._hardware.pause() if self._hardware else []
+
+    def resume(self) -> None:
+        """Let the clock run on from where it was paused."""
+        if self._hardware:
+            self._hardware.resume()
+        self._pacer.postpone(self._image.resume(RUNNING if self._clock_has_started else WAITING))
+        self.monitor.start_waiting()
+        if self._clock_has_started:
+            self._hint_if_behind_the_present()
+
+    def revise(self, scenario: Scenario) -> None:
+        """Follow this scenario's inputs and faults from the step that is starting."""
+        self._link.revise(scenario)
+        if not self._clock_has_started:
+            self._publish(self._recorder.steps, WAITING)
 
     def _start_clock(self, link: Link) -> None:
         options = self._options
@@ -173,14 +225,37 @@ class PacedBridge(Bridge):
             self._wait_until(lambda: self._image.acknowledged_decision > 0, awaited)
         elif options.wait:
             self._wait_until(lambda: self._image.has_writes, "the first write")
-        self._pacer.start()
-        lag_s = time.time() - self._timeline.start_ns / SECOND_NS
-        if options.starts_now and lag_s > _NOTICEABLE_LAG_S:
+        if self._starts_under_control:
+            self._image.start_watchdog()
+        self._pacer.start(self._recorder.steps)
+        self._clock_has_started = True
+        self._hint_if_behind_the_present()
+
+    def _hint_if_behind_the_present(self) -> None:
+        lag_s = time.time() - self._timeline.step_start_ns(self._recorder.steps) / SECOND_NS
+        if self._options.starts_now and lag_s > _NOTICEABLE_LAG_S:
             self._recorder.log("hint", f"the clock was held, so it runs {lag_s:.0f} s behind the present")
 
     def _poll(self) -> None:
-        self._stop.check()
+        self._attend_to_operator()
         self.monitor.poll()
+
+    def _check_while_waiting(self) -> None:
+        self._attend_to_operator()
+
+    def _attend_to_operator(self) -> None:
+        """Carry out the operator's requests, and wait out a pause. Raise `RunAborted` if the run is to stop."""
+        while True:
+            self.console.execute_pending(self)
+            self._stop.check()
+            if not self.console.is_paused:
+                return
+            time.sleep(_POLL_INTERVAL_S)
+            if self._clock_has_started:
+                self.monitor.poll()
+
+    def _live_status(self) -> dict[str, Any]:
+        return super()._live_status() | {"operator": self.console.status()}
 
     def _log_missed_decision(self, step: int) -> None:
         ended_decision, steps_into_interval = divmod(step, self._timeline.steps_per_decision)

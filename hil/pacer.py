@@ -53,24 +53,33 @@ class Pacer:
         self._overrun: _Overrun | None = None
         self._has_warned = False
 
-    def start(self) -> None:
-        """Make the present the deadline of step 0."""
-        self._started_at = time.perf_counter()
+    def start(self, step: int = 0) -> None:
+        """Make the present the deadline of a step."""
+        self._started_at = time.perf_counter() - step * self._period_s
+
+    def postpone(self, seconds: float) -> None:
+        """Move every later deadline by the length of a pause."""
+        self._started_at += seconds
+        if self._overrun:
+            self._overrun.started_at += seconds
 
     def wait_for(self, step: int, poll: Callable[[], None]) -> None:
-        """Wait until a step's deadline, and call `poll` now and then while that is far off."""
-        deadline = self._started_at + step * self._period_s
-        while (remaining_s := deadline - time.perf_counter()) > _BUSY_WAIT_S:
+        """Wait until a step's deadline, and call `poll` now and then while that is far off. It may postpone."""
+        while (remaining_s := self._deadline(step) - time.perf_counter()) > _BUSY_WAIT_S:
             time.sleep(min(remaining_s - _BUSY_WAIT_S, _POLL_INTERVAL_S))
             if remaining_s > 2 * _POLL_INTERVAL_S:
                 poll()
+        deadline = self._deadline(step)
         while time.perf_counter() < deadline:
             pass
+
+    def _deadline(self, step: int) -> float:
+        return self._started_at + step * self._period_s
 
     def record_lateness(self, step: int) -> None:
         """Record how late a step starts. It misses its deadline at a whole period, or at a second."""
         now = time.perf_counter()
-        lateness_s = now - self._started_at - step * self._period_s
+        lateness_s = now - self._deadline(step)
         assert self._recorder.lateness_s is not None
         self._recorder.lateness_s[step] = lateness_s
         if lateness_s < min(self._period_s, _MAX_LATENESS_S):

@@ -5,7 +5,7 @@ The transport's thread and the plant's loop share it. It knows signals by name, 
 
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Protocol
 
@@ -13,6 +13,7 @@ from plant_models.series import SECOND_NS
 from sim.engine.link import Link, validation_error
 from sim.engine.recorder import Action, JournalEntry, Recorder
 from sim.engine.watchdog import Watchdog
+from sim.faults.schedule import Fault
 from sim.registers.register import IllegalValue
 from sim.registers.signals import CLOCK, WAITING, servable_signals
 from sim.scenario.scenario import Scenario
@@ -51,7 +52,9 @@ class ProcessImage:
         self._is_paced = speed is not None
         watchdog_s = scenario.settings.modbus.watchdog
         # In lock-step the link runs the watchdog instead, on simulated time.
-        self._watchdog = Watchdog(watchdog_s if self._is_paced else None, time.perf_counter)
+        self._watchdog = Watchdog(watchdog_s if self._is_paced else None, self.now_s)
+        self._paused_at: float | None = None
+        self._paused_for_s = 0.0
         self._controls: dict[str, DeviceControls] = {}
 
         self.lock = threading.Condition()
@@ -64,9 +67,9 @@ class ProcessImage:
             "clock.start_unix_s": self._timeline.start_ns // SECOND_NS,
         }
         """The plant's signals, the energy counters and the clock, by name."""
-        self.step = 0
+        self.step = recorder.steps
         """The step that `values` belong to."""
-        self.next_step = 0
+        self.next_step = recorder.steps
         """The step from which a write that arrives now takes effect."""
         self.acknowledged_decision = 0
         """The latest decision that was acknowledged after it was published."""
@@ -82,8 +85,9 @@ class ProcessImage:
         self._pending: list[JournalEntry] = []
         self._decision_published_at: dict[int, float] = {}
         self._last_read_step: dict[str, int] = {}
+        self._first_decision = recorder.steps // self._timeline.steps_per_decision + 1
         self._clock_was_held = False
-        self._seen_watchdog_trips = 0
+        self._seen_watchdog_trips = link.watchdog_trips
 
     # The plant's side
 
@@ -132,12 +136,38 @@ class ProcessImage:
             self._pending = [entry for entry in self._pending if entry.action != Action.DIRECT_WRITE]
             self.next_step = next_decision_step
 
+    def pause(self) -> None:
+        """Show the clock as waiting, and stop the watchdog and the devices' timers until `resume`."""
+        with self.lock:
+            self._paused_at = time.perf_counter()
+            self.values["clock.state"] = WAITING
+
+    def resume(self, state: int) -> float:
+        """Let the timers run on, show this `clock.state`, and return how many seconds the pause lasted."""
+        with self.lock:
+            assert self._paused_at is not None
+            paused_s = time.perf_counter() - self._paused_at
+            self._paused_for_s += paused_s
+            self._paused_at = None
+            self.values["clock.state"] = state
+        return paused_s
+
+    def start_watchdog(self) -> None:
+        """Start the watchdog's timer without a write, as for the commands that a resumed run starts with."""
+        with self.lock:
+            self._watchdog.feed()
+
     def wait_for(self, condition: Callable[[], bool], timeout_s: float) -> bool:
         """Wait until a write makes `condition` true. Return False on a timeout."""
         with self.lock:
             return self.lock.wait_for(condition, timeout_s)
 
     # The transport's side
+
+    @property
+    def faults(self) -> Sequence[Fault]:
+        """The run's faults, with those that an operator has injected so far."""
+        return self._link.faults
 
     def add_controls(self, name: str, controls: DeviceControls) -> None:
         """Run a device's timers from now on. `name` identifies them in the journal."""
@@ -152,8 +182,10 @@ class ProcessImage:
             yield
 
     def now_s(self) -> float:
-        """Return the time that timers count: real time in a paced run, and simulated time in lock-step."""
-        return time.perf_counter() if self._is_paced else self.step * self._timeline.step_s
+        """Return the time that timers count: real time without pauses in a paced run, and else simulated time."""
+        if not self._is_paced:
+            return self.step * self._timeline.step_s
+        return (self._paused_at or time.perf_counter()) - self._paused_for_s
 
     def read(self, client: str) -> Mapping[str, float]:
         """Return the values, and note which step the client saw, for the journal.
@@ -220,7 +252,7 @@ class ProcessImage:
         if published_at is None:
             return
         # While the clock is held for it, a controller may still be starting up.
-        if decision > 1 or (self._is_paced and not self._clock_was_held):
+        if decision > self._first_decision or (self._is_paced and not self._clock_was_held):
             first_step = (decision - 1) * self._timeline.steps_per_decision
             self._recorder.responses.append((first_step, time.perf_counter() - published_at))
         self.acknowledged_decision = max(self.acknowledged_decision, decision)

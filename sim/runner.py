@@ -17,6 +17,7 @@ from sim.engine.world import ExternalSimulator, Progress, run_world
 from sim.results.folder import JOURNAL, claim_folder, write_inputs, write_results
 from sim.results.journal import Journal
 from sim.results.run import Run, RunMetadata, build_run, merge_metadata, run_metadata
+from sim.scenario.operator_actions import with_operator_actions
 from sim.scenario.scenario import Scenario
 from sim.scenario.simulators import require_simulators
 
@@ -36,6 +37,8 @@ class RunOptions:
     """Extra keys for `run.json`."""
     simulators: Mapping[str, ExternalSimulator] = field(default_factory=dict)
     """One for each device of type `simulator`, by its name."""
+    resume: bool = False
+    """Whether to continue the interrupted run that `out` holds, from its journal. Only a served run can."""
 
 
 def is_journalled(meta: RunMetadata) -> bool:
@@ -58,17 +61,20 @@ class RunOutput:
         self._journal: Journal | None = None
         with ExitStack() as stack:
             if self._folder:
-                stack.enter_context(claim_folder(self._folder, options.force))
+                stack.enter_context(claim_folder(self._folder, options.force, resume=options.resume))
                 stack.callback(self._close_journal)
-                self._start_folder(self._folder, options.stop)
+                self._start_folder(self._folder, options)
             self._cleanup = stack.pop_all()
         self._started_at = time.perf_counter()
 
-    def _start_folder(self, folder: Path, stop: StopToken) -> None:
+    def _start_folder(self, folder: Path, options: RunOptions) -> None:
         try:
-            write_inputs(folder, self._scenario.inputs)
+            if not options.resume:
+                write_inputs(folder, self._scenario.inputs)
             if is_journalled(self._meta):
-                self._journal = Journal(folder / JOURNAL, self._recorder, stop.request)
+                self._journal = Journal(
+                    folder / JOURNAL, self._recorder, options.stop.request, append=options.resume
+                )
             write_results(folder, build_run(self._recorder, self._scenario, self._meta, folder))
         except (OSError, sqlite3.Error) as error:
             raise RunAborted(
@@ -127,7 +133,9 @@ def execute_run(
     require_simulators(scenario.plant, options.simulators, scenario.name)
     with options.stop.on_signals(), closing(RunOutput(scenario, recorder, meta, options)) as output:
         try:
-            run_world(scenario, make_port(), recorder, options.stop, options.progress, options.simulators)
+            # A resumed run starts with the actions of its earlier part.
+            operated = with_operator_actions(scenario, recorder.operator_actions)
+            run_world(operated, make_port(), recorder, options.stop, options.progress, options.simulators)
             if recorder.steps < meta["steps_planned"]:
                 output.mark_interrupted("it follows a run that ended here")
         except BaseException as error:

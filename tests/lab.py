@@ -174,7 +174,7 @@ def captured_log(name):
 
 
 @contextmanager
-def served(scenario, speed=None, endpoint=None, out=None, **server_options):
+def served(scenario, speed=None, endpoint=None, out=None, resume=False, **server_options):
     """Serve a scenario in a thread, in lock-step unless it has a speed.
 
     Yields `server`, `port`, `client`, `connect()`, `events`, `messages`, `stop` and `result()`.
@@ -182,7 +182,7 @@ def served(scenario, speed=None, endpoint=None, out=None, **server_options):
     ready = threading.Event()
     events = []
     clients = []
-    run_options = RunOptions(out, on_event=events.append)
+    run_options = RunOptions(out, on_event=events.append, resume=resume)
     with (
         captured_log("hil") as messages,
         open_server(endpoint or TcpEndpoint(port=0)) as server,

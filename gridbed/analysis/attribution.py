@@ -398,6 +398,15 @@ def _general_notes(run: Run) -> Iterator[str]:
     yield f"The ideal is one plan at intervals of {interval}, with perfect knowledge, on the {plant}."
     if run.status != "complete":
         yield f"The run is {run.status}, so only its first {len(run.timeseries):,} steps are explained."
+    if overridden := ", ".join(run.scenario.inputs.scheduled):
+        yield (
+            f"An operator overrode {overridden}. The ideal knows that beforehand, and no forecast did, so the cost "
+            "of the surprise counts among the forecast errors."
+        )
+    if any(fault.params.injected for fault in run.scenario.faults):
+        yield "The faults that an operator injected count as the scenario's do."
+    if run.meta.get("resumed_at_steps"):
+        yield "The run was resumed. A controller that restarted then lost its memory, which no rerun does."
     if run.scenario.hardware and run.meta["mode"] == "paced":
         yield "Reruns simulate the real devices, so what those did otherwise is in unexplained."
 

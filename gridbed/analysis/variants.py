@@ -4,6 +4,7 @@ import json
 import math
 from dataclasses import dataclass, fields, replace
 from typing import Any
+from zlib import crc32
 
 from controllers.registry import MAX_PLAN_INTERVALS
 from plant_models.schema.params import format_duration
@@ -59,7 +60,10 @@ class Variant:
             tables["modbus"].pop("map", None)
         if not self.faults:
             tables.pop("faults", None)
-        inputs = scenario.inputs if self.forecast_errors else replace(scenario.inputs, forecasts={})
+        inputs = scenario.inputs
+        if not self.forecast_errors:
+            # A perfect forecast sees an operator's overrides coming.
+            inputs = replace(inputs, forecasts={}, scheduled={})
         variant = restore_scenario(tables, scenario.name, inputs, scenario.provenance)
         return variant if self.nonlinear else replace(variant, plant=variant.plant.linear())
 
@@ -97,4 +101,13 @@ def scenario_key(scenario: Scenario, is_built_in: bool = True) -> str:
         controller.pop("correct_forecast", None)
     if not controller.get("forecasts"):
         controller.pop("forecasts", None)
-    return json.dumps([tables, scenario.provenance.sha256], sort_keys=True)
+    # An operator's overrides are in the series alone.
+    inputs = scenario.inputs
+    checksums = [
+        {
+            name: [crc32(series.edges.tobytes()), crc32(series.values.tobytes())]
+            for name, series in group.items()
+        }
+        for group in (inputs.plant, inputs.scheduled)
+    ]
+    return json.dumps([tables, scenario.provenance.sha256, checksums], sort_keys=True)

@@ -1,6 +1,6 @@
 """`gridbed hil`: serves a plant over Modbus."""
 
-from functools import partial
+from dataclasses import replace
 from typing import Annotated
 
 from typer import Option
@@ -41,12 +41,15 @@ def hil(
     nominal: options.Nominal = False,
     controller: options.UserController = None,
     controller_args: options.ControllerArgs = None,
+    resume: Annotated[
+        bool, Option("--resume", help="Continue the interrupted run in --out from its journal.")
+    ] = False,
     force: options.Force = False,
     no_report: options.NoReport = False,
 ) -> None:
     """Serve a scenario's plant over Modbus, paced or in lock-step."""
     from gridbed.cli.recording import print_summary, run_and_report
-    from gridbed.cli.serving import emulator_command, endpoint_to_serve, speed_to_serve
+    from gridbed.cli.serving import emulator_command, endpoint_to_serve, speed_to_resume, speed_to_serve
     from gridbed.scenario_source import ScenarioSource
     from gridbed.serving import announce
     from gridbed.user_controller import locate_controller, parse_arguments
@@ -54,9 +57,19 @@ def hil(
     from hil.options import EmulatedController, ServerOptions
     from hil.session import serve
     from sim.results.folder import check_free
+    from sim.resume import check_same_scenario, died_before_starting, open_interrupted
     from sim.scenario.hardware import paced_run_warnings
 
-    speed = speed_to_serve(speed, lockstep)
+    if resume and force:
+        raise InputError("--resume continues the run in --out, and --force replaces it; keep one")
+    if resume and died_before_starting(out):
+        resume, force = False, True
+    stored = None
+    if resume:
+        meta, stored = open_interrupted(out)
+        speed = speed_to_resume(speed, lockstep, meta, out)
+    else:
+        speed = speed_to_serve(speed, lockstep)
     # Only for its errors: the emulator's process creates the controller.
     parse_arguments(controller, controller_args)
     if controller and not emulate:
@@ -69,17 +82,20 @@ def hil(
     timeout_s = options.parse_seconds(timeout, "--timeout")
     source = ScenarioSource.from_command(scenario, settings, user_map, nominal)
     if start:
-        source = source.starting_at(start)
+        source = source.starting_at(stored.timeline.start_ns // 10**9 if stored and start == "now" else start)
     loaded = source.load()
+    if stored:
+        check_same_scenario(loaded, stored, out)
+        loaded = stored
     controller_name = locate_controller(controller)[1] if controller else loaded.settings.controller.type
-    check_free(out, force)
+    check_free(out, force or resume)
 
     with open_server(endpoint) as server:
 
         def on_ready() -> None:
             announce(server)
             warnings = loaded.provenance.warnings
-            print_warnings(warnings if lockstep else paced_run_warnings(warnings))
+            print_warnings(warnings if speed is None else paced_run_warnings(warnings))
 
         emulator = None
         if emulate:
@@ -90,6 +106,11 @@ def hil(
         )
         details = {"controller_args": controller_args} if controller_args else {}
         run = run_and_report(
-            partial(serve, loaded, server, server_options), loaded, out, force, not no_report, **details
+            lambda run_options: serve(loaded, server, server_options, replace(run_options, resume=resume)),
+            loaded,
+            out,
+            force,
+            not no_report,
+            **details,
         )
     print_summary(run, not no_report)

@@ -2,12 +2,14 @@
 
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 
 from gridbed.cli.options import Parity
 from gridbed.scenario_source import ScenarioSource
 from hil.modbus.endpoint import Endpoint, SerialEndpoint, TcpEndpoint
 from hil.modbus.server import ModbusServer
 from sim.errors import InputError
+from sim.results.run import RunMetadata
 
 
 def speed_to_serve(speed: float | None, lockstep: bool) -> float | None:
@@ -17,6 +19,17 @@ def speed_to_serve(speed: float | None, lockstep: bool) -> float | None:
     if lockstep:
         return None
     return speed or 1.0
+
+
+def speed_to_resume(speed: float | None, lockstep: bool, meta: RunMetadata, folder: Path) -> float | None:
+    """Return the speed at which a run continues, by default its own. It cannot change between paced and lock-step."""
+    if meta["mode"] == "lockstep":
+        if speed:
+            raise InputError(f"{folder} was run in lock-step, and so it must continue; leave out --speed")
+        return None
+    if lockstep:
+        raise InputError(f"{folder} was paced, and so it must continue; leave out --lockstep")
+    return speed or meta["speed"]
 
 
 def endpoint_to_serve(

@@ -58,6 +58,7 @@ class HardwareManager:
         self._applied_readings: dict[str, float] = {}
         """What the link has been given so far, by signal. Only changes are applied and journalled."""
         self._clamped: set[str] = set()
+        self._first_step: int | None = None
         self._is_closed = False
 
     def __enter__(self) -> Self:
@@ -108,12 +109,31 @@ class HardwareManager:
 
     def exchange(self, step: int, link: Link) -> None:
         """Pass the devices' readings to the link, and set the powers that the pollers will send."""
+        if self._first_step is None:
+            self._first_step = step
+            self.resume()
         for device in self._devices:
-            if step == 0:
-                device.readings.start_run()
             self._apply_readings(device, step, link)
         if self._writable:
             self._update_targets(step, link)
+
+    def pause(self) -> list[str]:
+        """Write the safe values, which hold until the next `exchange`. Return a message for each that failed."""
+        if self._first_step is not None:
+            for device in self._devices:
+                device.readings.hold_clock()
+        for device in self._writable:
+            device.target_kw = device.params.safe_kw
+        for poller in self._pollers:
+            poller.request_safe_values()
+        for poller in self._pollers:
+            poller.wait_for_safe_values()
+        return [device.safe_value_error for device in self._writable if device.safe_value_error]
+
+    def resume(self) -> None:
+        """Discard what was measured while the clock was held."""
+        for device in self._devices:
+            device.readings.start_clock()
 
     def close(self) -> None:
         """Stop polling, and return once the safe values are written, or have failed."""
@@ -124,7 +144,7 @@ class HardwareManager:
         if self._is_closed:
             return
         self._is_closed = True
-        if self._recorder.steps:
+        if self._first_step is not None and self._recorder.steps > self._first_step:
             for device in self._devices:
                 self._log_energy_comparison(device)
 
@@ -214,7 +234,7 @@ class HardwareManager:
         recorder = self._recorder
         counted_kwh = device.readings.counted_kwh
         row = recorder.names.index(f"{device.name}.power_kw")
-        step_kwh = recorder.table[row, : recorder.steps] * recorder.timeline.step_s / 3600
+        step_kwh = recorder.table[row, self._first_step : recorder.steps] * recorder.timeline.step_s / 3600
         for counter, direction in zip(COUNTERS, (1, -1), strict=True):
             if counter in counted_kwh:
                 integrated_kwh = (direction * step_kwh).clip(0).sum() + 0.0

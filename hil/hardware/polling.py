@@ -69,14 +69,17 @@ class HardwareDevice:
         if target_kw is not None and self._is_write_due(target_kw):
             self._send_target(target_kw)
 
-    def write_safe_value(self) -> None:
-        """Write `safe_kw`, with retries, and set `safe_value_error` if that fails.
+    def write_safe_value(self, is_final: bool) -> None:
+        """Write `safe_kw`, with retries, and set `safe_value_error` if that fails. `is_final` is false for a pause.
 
         A device that never gave valid readings may not be the one that was meant, and is left alone.
         """
         safe_kw = self.params.safe_kw
         if not self.command or not self.readings.is_ready or safe_kw is None:
             return
+        self.safe_value_error = None
+        # Whatever comes of this, the next target must be sent.
+        self._last_sent = None
         for attempt in range(_SAFE_VALUE_ATTEMPTS):
             try:
                 if attempt:
@@ -84,7 +87,7 @@ class HardwareDevice:
                     # A read rediscovers a SunSpec device that has restarted. Its failure must not stop the write.
                     with suppress(CommunicationError, UnsupportedDevice):
                         self.driver.read()
-                sent_kw = self._write(safe_kw, is_final=True)
+                sent_kw = self._write(safe_kw, is_final)
             except Exception as error:  # Whatever it is, the next device must get its turn.
                 cause = str(error) or type(error).__name__
             else:
@@ -147,7 +150,10 @@ class Poller:
             for spec in specs
         ]
         self._on_failure = on_failure
-        self._stopping = threading.Event()
+        self._is_stopping = False
+        self._wakeup = threading.Event()
+        self._safe_values_written = threading.Event()
+        self._safe_values_written.set()
         self._thread = threading.Thread(target=self._run, name=f"poller of {endpoint}", daemon=True)
 
     def start(self) -> None:
@@ -156,7 +162,18 @@ class Poller:
 
     def request_stop(self) -> None:
         """Ask the thread to stop polling and write the safe values."""
-        self._stopping.set()
+        self._is_stopping = True
+        self._wakeup.set()
+
+    def request_safe_values(self) -> None:
+        """Ask the thread to write the safe values at once, and then to poll on."""
+        self._safe_values_written.clear()
+        self._wakeup.set()
+
+    def wait_for_safe_values(self) -> None:
+        """Wait until the requested safe values are written, or have failed."""
+        while self._thread.is_alive() and not self._safe_values_written.wait(0.05):
+            pass
 
     def join(self) -> None:
         """Wait until the safe values are written, or have failed."""
@@ -169,15 +186,21 @@ class Poller:
             self._on_failure(f"polling {self._connection.endpoint} failed ({type(error).__name__}: {error})")
         finally:
             for device in self.devices:
-                device.write_safe_value()
+                device.write_safe_value(is_final=True)
             self._connection.close()
 
     def _poll_until_stopped(self) -> None:
         due_at = dict.fromkeys(self.devices, time.monotonic())
         while True:
             device = min(due_at, key=due_at.__getitem__)
-            if self._stopping.wait(max(due_at[device] - time.monotonic(), 0)):
-                return
+            if self._wakeup.wait(max(due_at[device] - time.monotonic(), 0)):
+                self._wakeup.clear()
+                if self._is_stopping:
+                    return
+                for device in self.devices:
+                    device.write_safe_value(is_final=False)
+                self._safe_values_written.set()
+                continue
             device.poll()
             due_at[device] = max(due_at[device] + device.params.poll, time.monotonic())
 

@@ -64,7 +64,7 @@ class EnergyMeter:
 
     @property
     def counted_kwh(self) -> dict[str, float]:
-        """The energy that each counter with a reading has counted since the last `reset`."""
+        """The energy that each counter with a reading has counted."""
         return {name: counter.counted_kwh for name, counter in self._counters.items() if counter.has_reading}
 
     def update(self, readings: Mapping[str, float]) -> bool:
@@ -72,10 +72,10 @@ class EnergyMeter:
         are_valid = [self._counters[name].update(readings[name]) for name in COUNTERS if name in readings]
         return all(are_valid)
 
-    def reset(self) -> None:
-        """Count from zero again."""
-        for counter in self._counters.values():
-            counter.counted_kwh = 0.0
+    def reset(self, counted_kwh: Mapping[str, float]) -> None:
+        """Count on from an earlier `counted_kwh`, and from zero for a counter that is not in it."""
+        for name, counter in self._counters.items():
+            counter.counted_kwh = counted_kwh.get(name, 0.0)
 
     def next_power_kw(self, step_h: float, poll_h: float) -> float:
         """Return the next step's power.
@@ -120,6 +120,7 @@ class ReadingBuffer:
         self._valid_at: dict[str, float] = {}
         self._means: dict[str, _RunningMean] = {}
         self._meter = EnergyMeter(params.sign)
+        self._counted_before_hold_kwh: dict[str, float] = {}
 
     @property
     def counted_kwh(self) -> dict[str, float]:
@@ -161,10 +162,14 @@ class ReadingBuffer:
         """Return a quantity's latest valid reading, if it has had one."""
         return self._latest.get(quantity)
 
-    def start_run(self) -> None:
+    def hold_clock(self) -> None:
+        """Mark the start of a time that does not count for the run. The time before its first step never does."""
+        self._counted_before_hold_kwh = self.counted_kwh
+
+    def start_clock(self) -> None:
         """Discard the energy and the means from the time when the clock was held."""
         with self._lock:
-            self._meter.reset()
+            self._meter.reset(self._counted_before_hold_kwh)
             self._means = {}
 
     def next_step(self, step_h: float) -> dict[str, float]:

@@ -224,7 +224,6 @@ class RequestHandler:
     def __init__(self, scenario: Scenario, image: ProcessImage) -> None:
         self.units = build_units(scenario, image.log)
         self.image = image
-        self._wire_faults = [fault for fault in scenario.faults if isinstance(fault.params, ModbusFault)]
         self._fault_draws = 0
         image.values["clock.layout"] = layout_checksum(scenario.plant, scenario.timeline.interval_ns)
         for unit_id, unit in self.units.items():
@@ -306,11 +305,12 @@ class RequestHandler:
     def _draw_wire_fault(self, unit_id: int, spans: Sequence[_Span]) -> ModbusFault | None:
         """Return the scheduled fault that hits this request, if any."""
         step = self.image.step
-        for fault in self._wire_faults:
+        for fault in self.image.faults:
+            if not isinstance(fault.params, ModbusFault):
+                continue
             if step not in fault.steps or all(self._unit(unit_id).holds_only_clock(*span) for span in spans):
                 continue
             self._fault_draws += 1
-            assert isinstance(fault.params, ModbusFault)
             if fault.rng(step, str(self._fault_draws)).random() < fault.params.probability:
                 return fault.params
         return None

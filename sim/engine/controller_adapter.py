@@ -40,7 +40,7 @@ def _sensor_noise_std(scenario: Scenario) -> dict[str, float]:
     """Return each noisy sensor's standard deviation, which the filter is tuned to as it would be to a datasheet."""
     noise_std: dict[str, float] = {}
     for fault in scenario.faults:
-        if isinstance(fault.params, SensorNoise):
+        if isinstance(fault.params, SensorNoise) and not fault.params.injected:
             for name in sorted(fault.signals):
                 noise_std[name] = max(noise_std.get(name, 0.0), fault.params.std)
     return noise_std
@@ -48,7 +48,8 @@ def _sensor_noise_std(scenario: Scenario) -> dict[str, float]:
 
 def _has_heat_source_fault(scenario: Scenario) -> bool:
     sources = scenario.plant.heat.sources
-    return any(isinstance(f.params, DeviceFault) and f.params.device in sources for f in scenario.faults)
+    scheduled = [fault.params for fault in scenario.faults if not fault.params.injected]
+    return any(isinstance(params, DeviceFault) and params.device in sources for params in scheduled)
 
 
 class _WithoutCommands:

@@ -86,6 +86,9 @@ class Link:
         plant = scenario.plant
         self._step_s = scenario.timeline.step_s
         self._recorder = recorder
+        self._stepper = stepper
+        self.faults = scenario.faults
+        """The scenario's faults, and those that have been injected since."""
         self._table_rows = {name: row for row, name in enumerate(recorder.names)}
         self._owners_and_keys = {name: name.split(".", 1) for name in recorder.names}
         self._fault_events = deque(fault_events(scenario.faults, scenario.timeline.steps))
@@ -120,6 +123,28 @@ class Link:
         self.watchdog_trips = 0
         """How often the watchdog has tripped."""
 
+    def revise(self, scenario: Scenario) -> None:
+        """Follow another scenario's inputs and faults from the step that is starting, whose faults are logged already.
+
+        The two scenarios must not differ before that step.
+        """
+        step = self._recorder.steps
+        self._stepper.revise(scenario, step)
+        self._input_signals = {name: self._stepper.inputs[name] for name in self._input_signals}
+        if step == 0:
+            self._initial_row = self._stepper.initial_row()
+        self._read_channel = ReadChannel(scenario.faults, self._step_s, self.true_value)
+        self._write_channel.set_faults(scenario.faults)
+
+        known = fault_events(self.faults, scenario.timeline.steps)
+        self.faults = scenario.faults
+        self._fault_events = deque(
+            event
+            for event in fault_events(self.faults, scenario.timeline.steps)
+            if event.step > step or (event.step == step and event not in known)
+        )
+        self.log_fault_events(1)
+
     def true_value(self, name: str, step: int) -> float:
         """Return a signal as read at the start of the present or an earlier step, with no rounding and no fault."""
         if name in self._input_signals:
@@ -148,8 +173,10 @@ class Link:
         return self._latch.commands()
 
     def apply(self, action: str, values: Mapping[str, float]) -> None:
-        """Carry out an `Action` at the step that is starting."""
+        """Carry out an `Action` at the step that is starting, after any that were scheduled for that step."""
         self._step = self._recorder.steps
+        for scheduled in self._scheduled.pop(self._step, ()):
+            self._apply(*scheduled)
         self._apply(action, values)
 
     def apply_at(self, step: int, action: str, values: Mapping[str, float]) -> None:

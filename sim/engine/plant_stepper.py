@@ -12,6 +12,7 @@ from plant_models.series import Array
 from plant_models.stages import build_stages
 from plant_models.stages.base import Signals, Stage, StageInputs
 from sim.faults.plant_faults import PlantFaults, build_plant_faults
+from sim.faults.schedule import can_lag
 from sim.scenario.scenario import Scenario
 
 
@@ -45,13 +46,20 @@ class StageRunner:
         """By member: the short names of its signals."""
         self.upstream = [name for name in stage.upstream if name not in exogenous]
         """The devices whose `power_kw` must be passed to `advance`."""
+        self._plant = plant
+        self._hardware = [name for name in stage.members if name in plant.hardware]
+        self.set_series(inputs, faults, exogenous)
+
+    def set_series(self, inputs: Mapping[str, Array], faults: PlantFaults, exogenous: Signals) -> None:
+        """Take the stage's part of the whole run's inputs, faults and precomputed signals."""
+        stage = self.stage
+        plant = self._plant
         self._exogenous_kw = {
             name: exogenous[name]["power_kw"] for name in stage.upstream if name in exogenous
         }
         self._inputs = {
             name: plant.select_inputs(name, inputs) if name in plant.parts else {} for name in stage.members
         }
-        self._hardware = [name for name in stage.members if name in plant.hardware]
         self._actuator_faults = {
             name: fault for name, fault in faults.actuators.items() if name in stage.members
         }
@@ -107,11 +115,13 @@ class PlantStepper:
     `advance` steps every stage in turn. The mosaik world instead schedules the `stages` itself.
     """
 
-    def __init__(self, scenario: Scenario, *, precompute_exogenous: bool = True) -> None:
+    def __init__(
+        self, scenario: Scenario, *, precompute_exogenous: bool = True, is_revisable: bool = False
+    ) -> None:
         """Start the plant in its initial state.
 
         Exogenous stages are computed here for the whole run, which is much faster than block by block. Turn
-        `precompute_exogenous` off if their input series may be replaced during the run.
+        `precompute_exogenous` off if their input series may be replaced at every step. `revise` needs `is_revisable`.
         """
         timeline = scenario.timeline
         self._plant = scenario.plant
@@ -122,14 +132,51 @@ class PlantStepper:
         self.stages: dict[str, StageRunner] = {}
         """The stages that must be advanced block by block, in the order in which data flows through them."""
         self._exogenous: Signals = {}
+        self._exogenous_stages: list[StageRunner] = []
+        self._scenario = scenario
+        self._tracked_actuators = [
+            name
+            for name, device in self._plant.devices.items()
+            if is_revisable and can_lag(device) and name not in self._plant.hardware
+        ]
 
-        faults = build_plant_faults(scenario.faults, timeline.steps, timeline.step_s)
+        self._faults = self._build_faults(scenario)
         for name, stage in build_stages(self._plant, self._step_s).items():
-            runner = StageRunner(stage, self._plant, self.inputs, faults, self._exogenous)
+            runner = StageRunner(stage, self._plant, self.inputs, self._faults, self._exogenous)
             if precompute_exogenous and runner.is_exogenous:
                 self._exogenous |= runner.advance(StepBlock(0, timeline.steps), {})
+                self._exogenous_stages.append(runner)
             else:
                 self.stages[name] = runner
+
+    def revise(self, scenario: Scenario, step: int) -> None:
+        """Continue from `step` with another scenario's inputs and faults, as if the run had started with them.
+
+        The two scenarios must not differ before that step.
+        """
+        timeline = scenario.timeline
+        edges = timeline.step_edges()
+        for name, series in scenario.inputs.plant.items():
+            if series is not self._scenario.inputs.plant[name]:
+                self.inputs[name] = series.means(edges)
+        faults = self._build_faults(scenario)
+        for name, sensor in faults.sensors.items():
+            sensor.continue_from(self._faults.sensors.get(name), step)
+        self._scenario = scenario
+        self._faults = faults
+
+        for runner in self._exogenous_stages:
+            runner.set_series(self.inputs, faults, self._exogenous)
+            self._exogenous |= runner.advance(StepBlock(0, timeline.steps), {})
+        for runner in self.stages.values():
+            runner.set_series(self.inputs, faults, self._exogenous)
+
+    def _build_faults(self, scenario: Scenario) -> PlantFaults:
+        timeline = scenario.timeline
+        faults = build_plant_faults(scenario.faults, timeline.steps, timeline.step_s)
+        if self._tracked_actuators:
+            faults.track_actuators(self._tracked_actuators, timeline.steps)
+        return faults
 
     @property
     def max_block_steps(self) -> int | None:

@@ -9,10 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plant_models.series import Array
+from sim.scenario.operator_actions import OperatorAction
 from sim.scenario.scenario import Scenario
 
 MAX_EVENTS_PER_KIND = 100_000
 _MAX_PREALLOCATED_BYTES = 200e6
+_LINK_EVENTS = ("fault", "watchdog")
 
 
 class Event(NamedTuple):
@@ -68,6 +70,7 @@ class Recorder:
         self, scenario: Scenario, paced: bool = False, on_event: Callable[[Event], None] | None = None
     ) -> None:
         self.timeline = scenario.timeline
+        self.is_paced = paced
         self.names = list(scenario.plant.signals)
         """The signals, in the order of the table's rows."""
         self.table = np.empty((len(self.names), self.timeline.steps))
@@ -85,10 +88,20 @@ class Recorder:
         """For each acknowledged decision: its first plant step, and the response time in real seconds."""
         self.journal_queue: deque[JournalEntry] | None = None
         """The entries that the journal has yet to store. None if the run has no journal."""
+        self.operator_actions: list[OperatorAction] = []
+        self.journalled_actions = 0
+        """How many of the operator's actions the journal has stored."""
         self.live_status: Callable[[], dict[str, Any]] | None = None
         """Returns the registers' values and the clients, while the plant is served."""
         self._on_event = on_event
         self._lock = threading.Lock()
+        self._restored_events: set[Event] = set()
+
+    def restore_events(self, events: list[Event]) -> None:
+        """Start from an earlier process's events. Those that recur while its steps are replayed are not added again."""
+        self.events = events
+        self.event_counts = Counter(event.kind for event in events)
+        self._restored_events = {event for event in events if event.kind in _LINK_EVENTS}
 
     def add_journal_entry(self, entry: JournalEntry) -> None:
         """Queue an entry for the journal, if the run has one."""
@@ -102,14 +115,17 @@ class Recorder:
 
     def log(self, kind: str, message: str, step: int | None = None) -> None:
         """Record an event; by default, at the step that is starting. Any thread may call it."""
+        event = Event(self.timeline.step_start_ns(self.steps if step is None else step), kind, message)
+        if event in self._restored_events:
+            return
         with self._lock:
             self.event_counts[kind] += 1
             count = self.event_counts[kind]
         if count > MAX_EVENTS_PER_KIND:
             return
         if count == MAX_EVENTS_PER_KIND:
-            message += " (further events of this kind are only counted, in run.json)"
-        event = Event(self.timeline.step_start_ns(self.steps if step is None else step), kind, message)
+            suffix = " (further events of this kind are only counted, in run.json)"
+            event = event._replace(message=message + suffix)
         self.events.append(event)
         if self._on_event:
             self._on_event(event)

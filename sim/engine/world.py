@@ -213,7 +213,7 @@ def run_world(
     simulators: Mapping[str, ExternalSimulator] = {},
 ) -> None:
     """Run the closed loop to its end, filling `recorder`. Raises `RunAborted` if the run ends early."""
-    stepper = PlantStepper(scenario)
+    stepper = PlantStepper(scenario, is_revisable=recorder.is_paced)
     link = Link(scenario, stepper, recorder)
     link_simulator = LinkSimulator(scenario, stepper, link, port, stop, progress)
     stage_simulators: dict[str, StageSimulator] = {}

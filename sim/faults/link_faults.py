@@ -68,11 +68,15 @@ class WriteChannel:
 
     def __init__(self, faults: Sequence[Fault], step_s: float) -> None:
         self._step_s = step_s
-        self._faults = [fault for fault in faults if isinstance(fault.params, WriteFault | LinkOutage)]
-        self.has_faults = bool(self._faults)
+        self.set_faults(faults)
         self._in_transit: dict[int, dict[str, float]] = {}
         """By the step at which they arrive."""
         self._last_arrival: dict[str, int] = {}
+
+    def set_faults(self, faults: Sequence[Fault]) -> None:
+        """Apply these faults from now on. Writes in transit keep their arrival."""
+        self._faults = [fault for fault in faults if isinstance(fault.params, WriteFault | LinkOutage)]
+        self.has_faults = bool(self._faults)
 
     @property
     def is_empty(self) -> bool:

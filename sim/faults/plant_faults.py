@@ -1,7 +1,7 @@
 """Faults in the plant, as the series that its stages take. No forecast sees them."""
 
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -26,6 +26,13 @@ class FaultySensor:
         self._true_values.append(true_value)
         return self._channel.read(self._signal, len(self._true_values) - 1)
 
+    def continue_from(self, earlier: "FaultySensor | None", step: int) -> None:
+        """Start at a later step, with the history of the signal's earlier sensor, if it had a faulty one.
+
+        A fault never reads further back than its own start, so a sensor that had none needs no history.
+        """
+        self._true_values = earlier._true_values if earlier else array("d", [np.nan]) * step
+
 
 @dataclass
 class PlantFaults:
@@ -37,6 +44,12 @@ class PlantFaults:
     """1, or 0 in an outage. None if no outage is scheduled."""
     sensors: dict[str, FaultySensor] = field(default_factory=dict)
     """For the signals whose sensor has a fault."""
+
+    def track_actuators(self, devices: Iterable[str], steps: int) -> None:
+        """Give devices an inactive fault. Their stage then tracks their power, from which an injected lag starts."""
+        inactive = ActuatorFault.inactive(steps)
+        for name in devices:
+            self.actuators.setdefault(name, inactive)
 
 
 def build_plant_faults(faults: Sequence[Fault], steps: int, step_s: float) -> PlantFaults:

@@ -51,7 +51,7 @@ class Fault:
     def label(self) -> str:
         """Its type and parameters, for events and reports."""
         values = self.params.model_dump(
-            mode="json", exclude_defaults=True, exclude={"type", "start", "end", "duration"}
+            mode="json", exclude_defaults=True, exclude={"type", "start", "end", "duration", "injected"}
         )
         label = self.params.type
         if values:
@@ -79,16 +79,29 @@ def schedule_faults(
     if not isinstance(tables, list):
         diagnostics.add(["faults"], "head each fault [[faults]], with double brackets")
         return ()
-    faults = []
-    for index, table in enumerate(tables):
-        key: Key = ["faults", index]
-        params = diagnostics.validate_typed(FAULT_TYPES, table, key)
-        if params:
-            _check_target(params, plant, key, diagnostics)
-            steps = _active_steps(params, timeline, key, diagnostics)
-            signals = _affected_signals(params, plant, key, diagnostics)
-            faults.append(Fault(params, steps, signals, seed, index))
-    return tuple(faults)
+    faults = (
+        schedule_fault(table, ["faults", index], index, plant, timeline, seed, diagnostics)
+        for index, table in enumerate(tables)
+    )
+    return tuple(filter(None, faults))
+
+
+def schedule_fault(
+    table: Any, key: Key, index: int, plant: Plant, timeline: Timeline, seed: int, diagnostics: Diagnostics
+) -> Fault | None:
+    """Return the fault that one table describes, or None if it fits no schema. Errors are recorded under `key`."""
+    params = diagnostics.validate_typed(FAULT_TYPES, table, key)
+    if not params:
+        return None
+    _check_target(params, plant, key, diagnostics)
+    steps = _active_steps(params, timeline, key, diagnostics)
+    signals = _affected_signals(params, plant, key, diagnostics)
+    return Fault(params, steps, signals, seed, index)
+
+
+def can_lag(device: Device[Any]) -> bool:
+    """Return whether a simulated device has an actuator that can lag its setpoint."""
+    return not isinstance(device, ExternalDevice) and bool(device.default_commands())
 
 
 def fault_events(faults: Iterable[Fault], steps: int) -> list[FaultEvent]:
@@ -166,8 +179,8 @@ def _check_target(params: FaultParams, plant: Plant, key: Key, diagnostics: Diag
 
 def _applies_to(params: DeviceFault, device: Device[Any]) -> bool:
     """Return whether a device can have this fault. One that takes no commands can trip or derate, but not lag."""
-    if isinstance(device, ExternalDevice):
-        return False
-    if device.default_commands():
+    if can_lag(device):
         return True
-    return device.port is not None and not isinstance(params, ActuatorLag)
+    if isinstance(device, ExternalDevice) or isinstance(params, ActuatorLag):
+        return False
+    return device.port is not None

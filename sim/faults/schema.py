@@ -24,6 +24,8 @@ class FaultParams(Params):
     """How long it lasts. Default: until the run's end."""
     end: TimeSpec | None = None
     """When it ends, in place of `duration`; written like `start`."""
+    injected: bool | None = None
+    """Whether an operator injected it during the run, so that no built-in state estimator is tuned to it."""
 
     @model_validator(mode="after")
     def _check_single_end(self) -> Self:

@@ -9,7 +9,7 @@ import logging
 import os
 import sqlite3
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import fields
 from pathlib import Path
@@ -38,10 +38,13 @@ JOURNAL = "journal.sqlite"
 LOCK = "running.lock"
 REPORT = "report.html"
 EXPLANATION = "explain.html"
+OPERATOR_INBOX = ".gridbed-operator"
+"""Names the folder through which a paced run takes an operator's requests, while it runs."""
 
 _JOURNAL_SIDECARS = [f"{JOURNAL}-{suffix}" for suffix in ("wal", "shm", "journal")]
 DATA_FILES = (META, TIMESERIES, KPIS, EVENTS, FINAL_EVENTS, INPUTS, TIMING, JOURNAL, *_JOURNAL_SIDECARS)
-_RUN_FILES = (*DATA_FILES, REPORT, EXPLANATION)
+_RUN_FILES = (*DATA_FILES, REPORT, EXPLANATION, OPERATOR_INBOX)
+_KEPT_ON_RESUMING = tuple(name for name in DATA_FILES if name != FINAL_EVENTS)
 _OUT_OF_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _RETRY_DELAYS_S = (0.02, 0.1, 0.3, 0.6)
 
@@ -124,8 +127,11 @@ def _remove_lock(folder: Path) -> None:
 
 
 @contextmanager
-def lock_folder(folder: Path, stale_files: Iterable[Path] = ()) -> Iterator[None]:
-    """Lock an output folder, and remove those of an earlier run's files and `stale_files` that gridbed wrote."""
+def lock_folder(folder: Path, stale_files: Iterable[Path] = (), keep: Collection[str] = ()) -> Iterator[None]:
+    """Lock an output folder, and remove those of an earlier run's files and `stale_files` that gridbed wrote.
+
+    The run's files that `keep` names stay.
+    """
     check_unlocked(folder)
     with ExitStack() as cleanup:
         try:
@@ -135,7 +141,7 @@ def lock_folder(folder: Path, stale_files: Iterable[Path] = ()) -> Iterator[None
             cleanup.callback(_remove_lock, folder)
             cleanup.callback(lock.close)
             # Files that a spreadsheet may hold open go first, so that a refusal leaves the results whole.
-            paths = [*stale_files, *(folder / name for name in _RUN_FILES)]
+            paths = [*stale_files, *(folder / name for name in _RUN_FILES if name not in keep)]
             manifest.remove_outputs(sorted(paths, key=lambda path: path.suffix != ".csv"))
             manifest.start_manifest(folder)
         except (OSError, sqlite3.Error) as error:
@@ -145,10 +151,13 @@ def lock_folder(folder: Path, stale_files: Iterable[Path] = ()) -> Iterator[None
 
 
 @contextmanager
-def claim_folder(folder: Path, force: bool) -> Iterator[None]:
-    """Lock a folder for a run, and remove the files of an earlier run. Other files are left alone."""
-    check_free(folder, force)
-    with lock_folder(folder):
+def claim_folder(folder: Path, force: bool, *, resume: bool = False) -> Iterator[None]:
+    """Lock a folder for a run, and remove the files of an earlier run. Other files are left alone.
+
+    To `resume` the earlier run, its data stays, and only the pages that were made from it are removed.
+    """
+    check_free(folder, force or resume)
+    with lock_folder(folder, keep=_KEPT_ON_RESUMING if resume else ()):
         try:
             # SQLite writes these itself.
             for name in (JOURNAL, *_JOURNAL_SIDECARS):

@@ -14,6 +14,7 @@ from urllib.parse import quote
 import numpy as np
 
 from sim.engine.recorder import Event, JournalEntry, Recorder
+from sim.scenario.operator_actions import OperatorAction
 
 _FLUSH_INTERVAL_S = 0.25
 _BLOB_TYPE = "<f8"
@@ -27,12 +28,18 @@ CREATE TABLE writes (
 );
 CREATE TABLE live (only INTEGER PRIMARY KEY, json TEXT);
 """
+_ACTIONS_SCHEMA = """
+CREATE TABLE IF NOT EXISTS actions (step INTEGER, received_unix_s REAL, action TEXT, arguments TEXT);
+"""
 
 
 class Journal:
     """Copies a recorder's contents to SQLite from a background thread, so that the disk never delays a step."""
 
-    def __init__(self, path: Path, recorder: Recorder, on_failure: Callable[[str], None]) -> None:
+    def __init__(
+        self, path: Path, recorder: Recorder, on_failure: Callable[[str], None], *, append: bool = False
+    ) -> None:
+        """Create the journal or, with `append`, continue the one from which the recorder was restored."""
         self._recorder = recorder
         self._on_failure = on_failure
         self._saved_steps = 0
@@ -42,9 +49,13 @@ class Journal:
         recorder.journal_queue = deque()
         self._database = sqlite3.connect(path, check_same_thread=False)
         # With a write-ahead log, no reader can block the writer.
-        self._database.executescript("PRAGMA journal_mode = WAL;" + _SCHEMA)
-        with self._database as database:
-            database.executemany("INSERT INTO signals VALUES (?)", zip(recorder.names))
+        self._database.executescript("PRAGMA journal_mode = WAL;" + _ACTIONS_SCHEMA)
+        if append:
+            self._skip_saved_rows()
+        else:
+            self._database.executescript(_SCHEMA)
+            with self._database as database:
+                database.executemany("INSERT INTO signals VALUES (?)", zip(recorder.names))
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._flush_periodically, name="journal", daemon=True)
         self._thread.start()
@@ -57,6 +68,15 @@ class Journal:
         with suppress(sqlite3.Error):
             self._database.executescript("PRAGMA busy_timeout = 0; PRAGMA journal_mode = DELETE")
         self._database.close()
+
+    def _skip_saved_rows(self) -> None:
+        def count(table: str) -> int:
+            return int(self._database.execute(f"SELECT count(*) FROM {table}").fetchone()[0])
+
+        self._saved_steps = self._recorder.steps
+        self._saved_events = count("events")
+        self._saved_responses = count("responses")
+        self._recorder.journalled_actions = count("actions")
 
     def _flush_periodically(self) -> None:
         is_closing = False
@@ -73,7 +93,9 @@ class Journal:
     def _flush(self) -> None:
         """Write everything recorded since the last flush, in one transaction."""
         recorder = self._recorder
-        steps = recorder.steps
+        # A resumed run first replays the steps that are saved already.
+        steps = max(recorder.steps, self._saved_steps)
+        actions = recorder.operator_actions[recorder.journalled_actions :]
         events = recorder.events[self._saved_events :]
         responses = recorder.responses[self._saved_responses :]
         # Writes are taken after the step count, so no step is saved without the writes that caused it.
@@ -85,11 +107,14 @@ class Journal:
             database.executemany("INSERT INTO events VALUES (?, ?, ?)", events)
             database.executemany("INSERT INTO responses VALUES (?, ?)", responses)
             database.executemany("INSERT INTO writes VALUES (?, ?, ?, ?, ?, ?, ?)", self._write_rows())
+            action_rows = [(*fields, json.dumps(arguments)) for *fields, arguments in actions]
+            database.executemany("INSERT INTO actions VALUES (?, ?, ?, ?)", action_rows)
             if recorder.live_status:
                 database.execute("REPLACE INTO live VALUES (1, ?)", (json.dumps(recorder.live_status()),))
         self._saved_steps = steps
         self._saved_events += len(events)
         self._saved_responses += len(responses)
+        recorder.journalled_actions += len(actions)
         self._pending_writes = []
 
     def _block_row(self, steps: int) -> tuple[int, int, bytes, bytes | None]:
@@ -124,6 +149,12 @@ def open_journal(path: Path) -> closing[sqlite3.Connection]:
     return closing(sqlite3.connect(sqlite_uri(path, "rw"), uri=True))
 
 
+def read_signal_names(path: Path) -> list[str]:
+    """Return the names of the signals that the journal's steps hold, in their order."""
+    with open_journal(path) as database:
+        return [name for (name,) in database.execute("SELECT name FROM signals")]
+
+
 def read_writes(path: Path) -> list[JournalEntry]:
     """Return the journalled writes in the order received, with at most one signal in each."""
     with open_journal(path) as database:
@@ -137,12 +168,31 @@ def read_writes(path: Path) -> list[JournalEntry]:
 
 
 def read_journal(path: Path, recorder: Recorder) -> None:
-    """Fill an empty recorder with the journal's steps, events and response times."""
+    """Fill an empty recorder with the journal's steps, events, response times and operator actions."""
     with open_journal(path) as database:
         database.execute("BEGIN")
         read_steps(database, recorder)
-        recorder.events = [Event(*row) for row in database.execute("SELECT * FROM events")]
+        recorder.restore_events([Event(*row) for row in database.execute("SELECT * FROM events")])
         recorder.responses = database.execute("SELECT * FROM responses").fetchall()
+        # The journals of release 0.1.0 have no such table.
+        if database.execute("SELECT * FROM sqlite_master WHERE name = 'actions'").fetchall():
+            recorder.operator_actions = [
+                OperatorAction(step, unix_s, action, json.loads(arguments))
+                for step, unix_s, action, arguments in database.execute("SELECT * FROM actions")
+            ]
+
+
+def prepare_to_resume(path: Path, recorder: Recorder, step: int) -> None:
+    """Prepare a journal for a run that resumes at `step`: what was due later takes effect from there.
+
+    A crash can leave writes and actions for a step or two beyond the last one that was saved.
+    """
+    time_ns = recorder.timeline.step_start_ns(step)
+    with open_journal(path) as database, database:
+        database.executescript(_ACTIONS_SCHEMA)
+        database.execute("UPDATE writes SET step = ?, time_ns = ? WHERE step > ?", (step, time_ns, step))
+        database.execute("UPDATE actions SET step = ? WHERE step > ?", (step, step))
+        database.execute("DELETE FROM live")
 
 
 def read_steps(database: sqlite3.Connection, recorder: Recorder, max_blocks: int = -1) -> int:

@@ -2,6 +2,8 @@
 
 import json
 import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +18,7 @@ from sim.results.migration import added_columns, with_added_inputs
 from sim.results.run import RUN_FORMAT, Run, RunMetadata, build_run
 from sim.scenario.inputs import Inputs
 from sim.scenario.loader import restore_scenario
+from sim.scenario.operator_actions import OperatorAction, with_operator_actions
 from sim.scenario.profiles import Provenance
 from sim.scenario.scenario import Scenario
 
@@ -27,6 +30,20 @@ READ_ERRORS = (OSError, ValueError, KeyError, TypeError, sqlite3.Error)
 
 def open_run(folder: Path) -> Run:
     """Return the run in a folder. Raises `InputError` if the folder holds no run, or is damaged."""
+    with _reading(folder):
+        return _read_run(folder)
+
+
+def open_scenario(folder: Path) -> tuple[RunMetadata, Scenario]:
+    """Return a run's metadata and the scenario that it started with, before any operator's actions."""
+    with _reading(folder):
+        meta = read_meta(folder)
+        return meta, with_added_inputs(stored_scenario(meta, _read_inputs(folder)))
+
+
+@contextmanager
+def _reading(folder: Path) -> Iterator[None]:
+    """Raise `InputError` if a folder holds no run, or if reading it within this context shows it to be damaged."""
     if not (folder / files.META).is_file():
         nested_runs = sorted(str(path.parent) for path in folder.glob(f"*/{files.META}"))
         hint = "Give the folder that --out named"
@@ -34,7 +51,7 @@ def open_run(folder: Path) -> Run:
             hint = f"Runs inside it: {', '.join(nested_runs[:6])}"
         raise InputError(f"{folder} is not a run folder: it has no {files.META}. {hint}")
     try:
-        return _read_run(folder)
+        yield
     except InputError:
         raise
     except READ_ERRORS as error:
@@ -62,8 +79,7 @@ def stored_scenario(meta: RunMetadata, inputs: Inputs) -> Scenario:
 def _read_run(folder: Path) -> Run:
     # Check the lock first: if the run ends between the two reads, run.json is then already final.
     is_alive = files.is_being_written(folder)
-    meta = read_meta(folder)
-    scenario = with_added_inputs(stored_scenario(meta, _read_inputs(folder)))
+    meta, scenario = open_scenario(folder)
     if meta["status"] == "running":
         if not is_alive:
             meta |= CRASHED
@@ -78,6 +94,8 @@ def _read_run(folder: Path) -> Run:
     table = pd.read_parquet(folder / files.TIMESERIES)
     if added := added_columns(scenario, table.columns, len(table)):
         table = pd.concat([table, pd.DataFrame(added, index=table.index)], axis=1)
+    actions = [OperatorAction(**action) for action in meta.get("operator_actions", [])]
+    scenario = with_operator_actions(scenario, actions, len(table))
     return Run(table, kpis, events, timing, meta, scenario, folder)
 
 

@@ -16,6 +16,7 @@ from plant_models.calendar import from_ns
 from plant_models.series import DAY_NS, Array
 from sim.engine.recorder import Event, Recorder
 from sim.results.kpis import KPI_VERSION, compute_kpis
+from sim.scenario.operator_actions import with_operator_actions
 from sim.scenario.scenario import Scenario
 
 RUN_FORMAT = 1
@@ -70,6 +71,10 @@ class RunMetadata(TypedDict, total=False):
     """The mode of the run that this one replays."""
     measured: list[str]
     """Signals that came from real devices in the run that this one replays."""
+    operator_actions: list[dict[str, Any]]
+    """The fields of each `OperatorAction`. `scenario` and the stored inputs are as they were before these."""
+    resumed_at_steps: list[int]
+    """The plant steps from which an interrupted run was continued."""
     demo: bool
     suite: str
     case: str
@@ -106,7 +111,7 @@ class Run:
     meta: RunMetadata
     """The contents of `run.json`."""
     scenario: Scenario
-    """The scenario that was run."""
+    """The scenario that was run, with any operator's overrides and injected faults."""
     folder: Path | None = None
     """The run folder, or None if the run was not saved."""
 
@@ -171,6 +176,9 @@ def events_table(events: Sequence[Event]) -> pd.DataFrame:
 def build_run(recorder: Recorder, scenario: Scenario, meta: RunMetadata, folder: Path | None) -> Run:
     """Return the `Run` of the steps recorded so far, with its KPIs and its timing statistics."""
     steps = recorder.steps
+    if actions := recorder.operator_actions:
+        scenario = with_operator_actions(scenario, actions, steps)
+        meta = meta | {"operator_actions": [action._asdict() for action in actions]}
     times = utc_times(scenario.timeline.step_edges()[:steps])
     table = pd.DataFrame(recorder.table[:, :steps].T, columns=recorder.names, copy=False)
     table.insert(0, "time", times)

@@ -35,6 +35,8 @@ class Inputs:
     """What the `schedule` controller plays, by the name of the signal."""
     model: dict[str, Series] = field(default_factory=dict)
     """The inputs of the controller's model, if that differs from the plant."""
+    scheduled: dict[str, Series] = field(default_factory=dict)
+    """For each input that an operator overrode: the series without the override, from which forecasts are made."""
 
 
 def part_key(part: str) -> list[str]:

@@ -51,7 +51,7 @@ class Scenario:
     @property
     def max_abs_price(self) -> float:
         """Return the largest absolute import price, which scales the MPC's penalties; 1 if there is none."""
-        price = self.inputs.plant.get("grid.import_price")
+        price = (self.inputs.plant | self.inputs.scheduled).get("grid.import_price")
         if price is None:
             return 1.0
         return float(np.abs(price.values).max()) or 1.0
@@ -67,7 +67,8 @@ class Scenario:
 
         A setpoint holds for a whole control interval, so a limit has its tightest value throughout each.
         """
-        inputs = dict(self.inputs.model if self.model else self.inputs.plant)
+        actual = self.inputs.model if self.model else self.inputs.plant
+        inputs = {key: self.inputs.scheduled.get(key, series) for key, series in actual.items()}
         for key, series in inputs.items():
             bound = self.controller_plant.inputs[key].bound
             if bound and len(series.values) > 1:

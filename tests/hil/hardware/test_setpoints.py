@@ -5,6 +5,7 @@ import pytest
 from hil.hardware.setpoints import requested_power_kw
 from hil.modbus.endpoint import TcpEndpoint
 from hil.modbus.server import open_server
+from hil.operator_inbox import send_request
 from hil.options import ServerOptions
 from hil.session import serve
 from sim.engine.stop_token import RunAborted
@@ -59,6 +60,24 @@ def test_writes_are_clamped_journalled_and_end_in_the_safe_value(stub_device, tm
     ]
     assert sent == [0, 1.5, 3, -2, 0.1]
     assert "safe_value" in set(open_run(tmp_path).events["kind"])
+
+
+def test_a_pause_writes_the_safe_value_or_says_that_it_could_not(stub_device, tmp_path):
+    device = stub_device(BATTERY_WORDS)
+    hardware = battery_at(device, rewrite_every="1h", timeout="1s")
+    with paced(BATTERY_SITE, hardware, out=tmp_path) as plant:
+        plant.client["battery.setpoint_kw"] = 1.5
+        device.wait_for_write(SETPOINT, 1500)
+        send_request(tmp_path, "pause")
+        assert device.written(SETPOINT)[-1] == 100
+        plant.client["battery.setpoint_kw"] = 2
+        device.wait_for_requests(5)
+        assert 2000 not in device.written(SETPOINT)
+        send_request(tmp_path, "resume")
+        device.wait_for_write(SETPOINT, 2000)
+        device.stop()
+        with pytest.raises(RunAborted, match="paused, but THE SAFE VALUE WAS NOT WRITTEN"):
+            send_request(tmp_path, "pause")
 
 
 def test_limits_alone_send_nothing(stub_device):
