@@ -15,20 +15,30 @@ from gridbed.examples import locate
 from plant_models.schema.params import format_duration
 from sim.config.overrides import Override, parse_override
 from sim.config.toml import read_toml
+from sim.registers.map_loader import MapReference
 from sim.scenario.loader import load_scenario, load_timeline
 from sim.scenario.scenario import Scenario
 
 
 def command_line_overrides(
-    arguments: Sequence[str] | None, user_map: Path | None, nominal: bool = False
+    arguments: Sequence[str] | None, maps: Sequence[str] | None, nominal: bool = False
 ) -> tuple[Override, ...]:
     """Return the overrides that `--set`, `--map` and `--nominal` stand for."""
     overrides = [parse_override(argument) for argument in arguments or ()]
-    if user_map:
-        overrides.append(("modbus.map", str(user_map.resolve())))
+    if maps:
+        references = [_map_reference(argument) for argument in maps]
+        overrides.append(("modbus.map", references if len(references) > 1 else references[0]))
     if nominal:
         overrides.append(("nominal", True))
     return tuple(overrides)
+
+
+def _map_reference(argument: str) -> str:
+    """Return a `--map` argument with a file's path made absolute."""
+    reference = MapReference.parse(argument)
+    if reference.is_shipped(Path()):
+        return argument
+    return str(reference._replace(name=str(Path(reference.name).resolve())))
 
 
 @dataclass(frozen=True)
@@ -42,10 +52,14 @@ class ScenarioSource:
 
     @classmethod
     def from_command(
-        cls, name: str, arguments: Sequence[str] | None, user_map: Path | None = None, nominal: bool = False
+        cls,
+        name: str,
+        arguments: Sequence[str] | None,
+        maps: Sequence[str] | None = None,
+        nominal: bool = False,
     ) -> "ScenarioSource":
         """Return the source that a command's SCENARIO, `--set`, `--map` and `--nominal` describe."""
-        return cls(name, command_line_overrides(arguments, user_map, nominal))
+        return cls(name, command_line_overrides(arguments, maps, nominal))
 
     def with_overrides(self, overrides: dict[str, Any]) -> "ScenarioSource":
         """Return a copy with further overrides, which take precedence."""

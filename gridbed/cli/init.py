@@ -18,11 +18,14 @@ def init(
     """List the examples, or write one out to edit."""
     from gridbed.examples import COMMAND_FOR, examples
     from plant_models.schema.spelling import nearest_or_all
+    from sim.registers.map_loader import shipped_map_summary, shipped_maps
 
     shipped = examples()
     if example is None:
-        print(format_table([(name, each.kind, each.summary) for name, each in shipped.items()]))
-        print("Write one out with: gridbed init EXAMPLE")
+        rows = [(name, each.kind, each.summary) for name, each in shipped.items()]
+        rows += [(name, "map", shipped_map_summary(name)) for name in shipped_maps()]
+        print(format_table(rows))
+        print("Write one out with: gridbed init EXAMPLE. Serve a map with: gridbed hil SCENARIO --map NAME")
         return
     if example not in shipped:
         hint = nearest_or_all(example, shipped)

@@ -73,8 +73,12 @@ ControllerArgs = Annotated[
     ),
 ]
 UserMap = Annotated[
-    Path | None,
-    Option("--map", metavar="FILE", help="Your own register map, as TOML or CSV; sets modbus.map."),
+    list[str] | None,
+    Option(
+        "--map",
+        metavar="MAP",
+        help="A shipped register map, such as plc16, or your own TOML or CSV file; repeatable. Sets modbus.map.",
+    ),
 ]
 Host = Annotated[str, Option(help="The address to listen on. Modbus has no authentication.")]
 Port = Annotated[int, Option(min=0, max=65535, help="TCP port; 0 picks a free one.")]

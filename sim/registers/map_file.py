@@ -3,22 +3,17 @@
 import csv
 import io
 import re
-from collections.abc import Mapping
 from contextlib import suppress
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
-from plant_models.schema.signals import Signal
 from plant_models.schema.spelling import suggestion
 from sim.config.diagnostics import Diagnostics
-from sim.config.keys import Key
-from sim.config.paths import join_path
 from sim.config.text import read_text
 from sim.config.toml import check_format_version, read_toml
 from sim.errors import InputError
-from sim.formatting import format_key
-from sim.registers.user_map import MapDefaults, MapEntry, MapRow, UserMap, validate_map
+from sim.registers.user_map import MapDefaults, MapEntry, MapRow
 
 MAP_FORMAT = 1
 MAX_REGISTERS = 20_000
@@ -33,27 +28,8 @@ _COLUMN_ALIASES = {
 _NUMERIC_KEYS = ("unit", "address", "scale", "sign", "offset", "value")
 
 
-def load_map(
-    path_or_entries: str | list[dict[str, Any]] | None,
-    key: Key,
-    signals: Mapping[str, Signal],
-    folder: Path,
-    diagnostics: Diagnostics,
-) -> UserMap:
-    """Return the map that a scenario names, or holds inline, at `key`. Errors go to `diagnostics`."""
-    if not isinstance(path_or_entries, str):
-        entries = path_or_entries or []
-        rows = [MapRow(format_key([*key, index]), fields) for index, fields in enumerate(entries)]
-        return validate_map(rows, signals, diagnostics.source, diagnostics)
-    path = join_path(folder, path_or_entries)
-    try:
-        return validate_map(_read_rows(path), signals, str(path), diagnostics)
-    except InputError as error:
-        diagnostics.extend(error.problems)
-        return UserMap()
-
-
-def _read_rows(path: Path) -> list[MapRow]:
+def read_map_rows(path: Path) -> list[MapRow]:
+    """Return the rows of a map's file, not yet validated."""
     rows = _read_toml_rows(path) if path.suffix.lower() == ".toml" else _read_csv_rows(path)
     if not 0 < len(rows) <= MAX_REGISTERS:
         raise InputError(f"{path}: has {len(rows):,} registers; give between 1 and {MAX_REGISTERS:,}")
@@ -75,7 +51,9 @@ def _read_toml_rows(path: Path) -> list[MapRow]:
     # What is left at the top level are defaults for every entry.
     diagnostics.validate(MapDefaults, document, [])
     diagnostics.raise_errors()
-    return [MapRow(f"register {number}", document | entry) for number, entry in enumerate(entries, 1)]
+    return [
+        MapRow(str(path), f"register {number}", document | entry) for number, entry in enumerate(entries, 1)
+    ]
 
 
 def _read_csv_rows(path: Path) -> list[MapRow]:
@@ -99,7 +77,7 @@ def _read_csv_rows(path: Path) -> list[MapRow]:
                 rows.pop(header_number + 1, None)
             _remove_thousands_separators(list(rows.values()), keys.index("address"))
             return [
-                MapRow(f"row {number}", _parse_row(path, number, keys, cells))
+                MapRow(str(path), f"row {number}", _parse_row(path, number, keys, cells))
                 for number, cells in rows.items()
             ]
     raise InputError(f"{path}: no header row found. It needs the columns signal, address and type")

@@ -3,6 +3,7 @@
 The map has a block of 100 addresses each for the clock, the grid and the network, then one for each device.
 """
 
+import math
 import zlib
 from collections.abc import Mapping
 from typing import Any
@@ -87,7 +88,7 @@ def list_registers(plant: Plant, user_map: UserMap) -> list[dict[str, Any]]:
         row["offset"] = register.offset
         if register.constant is not None:
             row["name"] = ""
-            row["value"] = register.constant
+            row["value"] = "n/a" if math.isnan(register.constant) else register.constant
         rows.append(row)
     return rows
 

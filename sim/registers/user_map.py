@@ -1,8 +1,9 @@
 """A user's register map: the schema of its entries, and their validation against a plant."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -67,8 +68,8 @@ class MapEntry(MapDefaults):
 
     signal: str | None = None
     """The name of the signal that it carries."""
-    value: float | None = None
-    """In place of `signal`: a constant, such as a model number."""
+    value: float | Literal["n/a"] | None = None
+    """In place of `signal`: a constant, such as a model number, or `"n/a"` for the type's "no value"."""
     address: Annotated[int, Field(ge=0, le=465536)]
     """The address of its first word."""
     type: Annotated[RegisterType, _WithAliases]
@@ -115,12 +116,12 @@ class MapEntry(MapDefaults):
             low_word_first=self.word_order == "low_first",
             scale=self.scale * self.sign * unit_factor,
             offset=self.offset * unit_factor,
-            constant=self.value,
+            constant=math.nan if self.value == "n/a" else self.value,
         )
         if register.end > 65536:
             text = 'lies past the last register, 65535. For 4xxxxx, add addressing = "4xxxx"'
             diagnostics.add(["address"], text, self.address)
-        if self.value is not None and register.saturates(self.value):
+        if register.constant is not None and register.saturates(register.constant):
             diagnostics.add(["value"], f"does not fit {self.type}; choose a wider type", self.value)
         return register
 
@@ -165,6 +166,8 @@ class MapEntry(MapDefaults):
 class MapRow(NamedTuple):
     """An entry of a map before validation."""
 
+    source: str
+    """The file or the scenario that holds it."""
     location: str
     """Where it stands in its file, such as "row 3"."""
     fields: Any
@@ -176,6 +179,8 @@ class UserMap:
 
     entries: tuple[MapEntry, ...] = ()
     registers: tuple[Register, ...] = ()
+    plc16_unit_id: int | None = field(default=None, compare=False)
+    """The unit of its generated `plc16`, if it has one."""
 
     @property
     def unit_ids(self) -> set[int]:
@@ -195,15 +200,13 @@ class UserMap:
         return {r.name: r for r in reversed(self.registers) if r.constant is None and r.writable}
 
 
-def validate_map(
-    rows: Sequence[MapRow], signals: Mapping[str, Signal], source: str, diagnostics: Diagnostics
-) -> UserMap:
+def validate_map(rows: Sequence[MapRow], signals: Mapping[str, Signal], diagnostics: Diagnostics) -> UserMap:
     """Return the map that the valid rows make up, and record the errors of the others."""
     entries = []
     located = []
-    for location, fields in rows:
-        row_diagnostics = Diagnostics(f"{source}, {location}")
-        entry = row_diagnostics.validate(MapEntry, fields, [])
+    for row in rows:
+        row_diagnostics = Diagnostics(f"{row.source}, {row.location}")
+        entry = row_diagnostics.validate(MapEntry, row.fields, [])
         if entry and entry.signal is not None and entry.signal not in signals:
             fix = suggestion(entry.signal, signals) or " `gridbed registers SCENARIO` lists them."
             row_diagnostics.add(["signal"], f"is no signal of this plant.{fix}", entry.signal)
@@ -211,23 +214,26 @@ def validate_map(
             register = entry.to_register(signals.get(entry.signal or ""), row_diagnostics)
             entries.append(entry)
             if not row_diagnostics.errors:
-                located.append((location, register))
+                located.append((row, register))
         diagnostics.extend(row_diagnostics.errors)
-    diagnostics.extend(f"{source}, {error}" for error in _overlap_errors(located))
+    diagnostics.extend(_overlap_errors(located))
     return UserMap(tuple(entries), tuple(register for _, register in located))
 
 
-def _overlap_errors(located: Sequence[tuple[str, Register]]) -> Iterator[str]:
-    occupied: dict[tuple[int, str, int], tuple[str, Register]] = {}
-    for location, register in located:
+def _overlap_errors(located: Sequence[tuple[MapRow, Register]]) -> Iterator[str]:
+    occupied: dict[tuple[int, str, int], tuple[MapRow, Register]] = {}
+    for row, register in located:
         addresses = range(register.address, register.end)
         words = [(register.unit_id, register.table, address) for address in addresses]
         clashes = [occupied[word] for word in words if word in occupied]
         if clashes:
-            other_location, other = clashes[0]
+            other_row, other = clashes[0]
             wider = max(register, other, key=lambda r: r.size)
             hint = f" A {wider.type} takes {wider.size} registers." if wider.size > 1 else ""
+            where = other_row.location
+            if other_row.source != row.source:
+                where = f"{other_row.source}, {where}"
             yield (
-                f"{location}: {register.name} overlaps {other.name} ({other_location}).{hint} Move one of them"
+                f"{row.source}, {row.location}: {register.name} overlaps {other.name} ({where}).{hint} Move one of them"
             )
-        occupied |= dict.fromkeys(words, (location, register))
+        occupied |= dict.fromkeys(words, (row, register))

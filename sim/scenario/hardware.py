@@ -19,7 +19,8 @@ from plant_models.schema.params import Duration, Params
 from plant_models.schema.spelling import suggestion
 from sim.config.diagnostics import Diagnostics
 from sim.errors import Diagnostic
-from sim.registers.map_file import load_map
+from sim.registers.map_loader import load_map
+from sim.registers.plc16 import ServedSite
 from sim.registers.register import Register
 from sim.registers.signals import COUNTERS, servable_signals
 from sim.registers.user_map import UserMap
@@ -254,7 +255,7 @@ def _load_spec(
 
     errors_before = len(diagnostics.errors)
     signals = servable_signals(plant)
-    user_map = load_map(params.map, [*key, "map"], signals, folder, diagnostics)
+    user_map = load_map(params.map, [*key, "map"], ServedSite(plant, {}), folder, diagnostics)
     readable = _device_registers(name, params.unit, user_map.read_registers())
     reads = {
         quantity: register

@@ -14,8 +14,8 @@ from plant_models.series import Series
 from plant_models.simulator import ExternalDevice
 from sim.config.diagnostics import Diagnostics
 from sim.faults.schedule import Fault, schedule_faults
-from sim.registers.map_file import load_map
-from sim.registers.signals import servable_signals
+from sim.registers.map_loader import load_map
+from sim.registers.plc16 import ServedSite
 from sim.registers.sunspec_units import check_sunspec_units
 from sim.registers.user_map import UserMap
 from sim.scenario.controller_model import check_unmeasured
@@ -170,7 +170,8 @@ def add_faults_and_registers(
     faults = schedule_faults(
         document.get("faults", []), plant, scenario.timeline, settings.top.seed, diagnostics
     )
-    user_map = load_map(settings.modbus.map, ["modbus", "map"], servable_signals(plant), folder, diagnostics)
+    site = ServedSite(plant, scenario.inputs.plant)
+    user_map = load_map(settings.modbus.map, ["modbus", "map"], site, folder, diagnostics)
     if settings.modbus.sunspec:
         check_sunspec_units(plant, user_map, diagnostics)
     outside = load_hardware(document.get("outside", {}), plant, folder, diagnostics)

@@ -11,6 +11,7 @@ from gridbed.output_files import output_file
 from gridbed.studies.site_limits import KPI_TOLERANCE, site_limit_checks
 from gridbed.studies.sizing.problem import Design
 from sim.config.paths import BUILTIN, resolve_path
+from sim.registers.map_loader import MapReference
 from sim.results.run import Run
 
 _SUITE_TOLERANCE = 0.05
@@ -56,6 +57,8 @@ def _rebase_paths(
         }
     if isinstance(value, list):
         return [_rebase_paths(inner, key, data_files, old_folder, new_folder) for inner in value]
+    if key == "map" and isinstance(value, str) and MapReference.parse(value).is_shipped(old_folder):
+        return value
     is_path = isinstance(value, str) and (key == "map" or (value in data_files and key != "column"))
     if not is_path or os.path.isabs(os.path.expanduser(value)):
         return value

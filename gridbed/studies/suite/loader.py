@@ -19,6 +19,8 @@ from sim.config.diagnostics import Diagnostics
 from sim.config.keys import Key
 from sim.config.overrides import Override, apply_overrides, overrides_in
 from sim.errors import InputError
+from sim.registers.map_loader import with_common_plc16
+from sim.registers.plc16 import ServedSite
 from sim.scenario.loader import build_scenario, load_scenario
 from sim.scenario.scenario import Scenario
 
@@ -126,7 +128,17 @@ def load_suite(name: str, overrides: Iterable[Override] = ()) -> Suite:
                 cases.append(case)
     diagnostics.extend(grouped.errors)
     diagnostics.raise_errors()
-    return Suite(file.path.stem, cases, grouped.warnings)
+    return Suite(file.path.stem, _with_common_plc16(cases), grouped.warnings)
+
+
+def _with_common_plc16(cases: Sequence[Case]) -> list[Case]:
+    """Return the cases with one layout of `plc16`, since a PLC is configured once for the whole suite."""
+    sites = [ServedSite(case.scenario.plant, case.scenario.inputs.plant) for case in cases]
+    common = []
+    for case, site in zip(cases, sites, strict=True):
+        user_map = with_common_plc16(case.scenario.user_map, site, sites)
+        common.append(replace(case, scenario=replace(case.scenario, user_map=user_map)))
+    return common
 
 
 def _table_name(table: Any) -> str | None:

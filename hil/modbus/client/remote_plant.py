@@ -61,11 +61,12 @@ class RemotePlant:
         native = native_registers(scenario.plant, scenario.user_map)
         mapped = scenario.user_map.read_registers()
         self._layout = layout_checksum(scenario.plant, scenario.timeline.interval_ns)
-        self._clock_groups = group_registers((native[name] for name in CLOCK), across_gaps=True)
+        clock = {name: native[name] for name in CLOCK}
+        self._clock_groups = group_registers(clock.values(), across_gaps=True)
         self._user_groups = group_registers(mapped[name] for name in mapped if name in signals)
         unmapped = [native[name] for name in native if name in signals and name not in mapped]
         self._native_groups = group_registers(unmapped, across_gaps=True)
-        self.write_registers = native | scenario.user_map.write_registers()
+        self.write_registers = native | scenario.user_map.write_registers() | clock
         """The register through which each signal is written."""
 
     def read_clock(self) -> Clock:
