@@ -11,6 +11,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sim.results.display import Renderer, set_renderer
+
 if TYPE_CHECKING:
     from controllers.interface import Controller
     from gridbed.analysis.attribution import Explanation
@@ -20,6 +22,15 @@ if TYPE_CHECKING:
     from sim.scenario.scenario import Scenario
 
 PathArg = str | PathLike[str]
+
+
+def _load_renderer() -> Renderer:
+    from gridbed.report import notebook
+
+    return notebook
+
+
+set_renderer(_load_renderer)
 
 
 def load(path: PathArg, settings: Mapping[str, Any] | None = None) -> Scenario:

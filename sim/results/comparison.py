@@ -13,6 +13,7 @@ from plant_models.schema.spelling import suggestion
 from plant_models.series import Array, Series, Times
 from sim.errors import InputError
 from sim.formatting import format_key
+from sim.results.display import Displayable
 from sim.results.run import Run, with_comparable_kpis
 
 _ROUNDING_TOLERANCE = 1e-9
@@ -45,14 +46,14 @@ class ToleranceCheck:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Displayable):
     """The differences between two runs, A and B, as `gridbed.compare` returns them.
 
     Signals are compared over the simulated time that both runs cover, on their common step boundaries. KPIs are
     those of each whole run, on one definition.
 
-    The public attributes are `signals`, `kpis`, `scenario_differences`, `first_apart`, `identical`, `passed` and
-    `to_dict`. The others may change between releases.
+    The public attributes are `signals`, `kpis`, `scenario_differences`, `first_apart`, `identical`, `passed`,
+    `to_dict` and `plot`. The others may change between releases.
     """
 
     a: Run

@@ -15,6 +15,7 @@ import pandas as pd
 from plant_models.calendar import from_ns
 from plant_models.series import DAY_NS, Array
 from sim.engine.recorder import Event, Recorder
+from sim.results.display import Displayable
 from sim.results.kpis import KPI_VERSION, compute_kpis
 from sim.scenario.operator_actions import with_operator_actions
 from sim.scenario.scenario import Scenario
@@ -88,13 +89,14 @@ def merge_metadata(meta: RunMetadata, changes: Mapping[str, Any]) -> RunMetadata
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Run:
+class Run(Displayable):
     """The results of one run, as `gridbed.run`, `gridbed.serve` and `gridbed.open_run` return them.
 
     A run that was interrupted, or is still in progress, holds the steps completed so far, and its KPIs cover
     only those.
 
-    The public attributes are `timeseries`, `kpis`, `events` and `status`. The others may change between releases.
+    The public attributes are `timeseries`, `kpis`, `events`, `status`, `scenario` and `plot`. The others may change
+    between releases.
     """
 
     timeseries: pd.DataFrame

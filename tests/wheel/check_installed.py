@@ -38,6 +38,7 @@ def main():
     top_level = {path.parts[0] for path in files("gridbed")}
     others = {name for name in top_level if name not in ("gridbed", "..") and not name.endswith(".dist-info")}
     assert not others, f"the wheel also installs {others}"
+    assert "gridbed/py.typed" in {path.as_posix() for path in files("gridbed")}
 
     with tempfile.TemporaryDirectory() as folder:
         for name, text in PROJECT.items():
