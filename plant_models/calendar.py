@@ -49,6 +49,18 @@ def hour_edges(start: int, end: int, zone: str) -> Times:
     return np.arange(first, end + HOUR_NS, HOUR_NS, dtype=np.int64)
 
 
+def window_edges(start: int, end: int, zone: str, window_s: float) -> Times:
+    """Return the boundaries of the equal windows into which the local clock hours that cover the period divide."""
+    hours = hour_edges(start, end, zone)
+    return np.arange(hours[0], hours[-1] + 1, round(window_s * SECOND_NS), dtype=np.int64)
+
+
+def day_edges(start: int, end: int, zone: str) -> Times:
+    """Return the boundaries of the local calendar days that cover the period."""
+    days = days_between(start, max(end - 1, start), zone)
+    return np.array([wall_clock_ns(day, 0, zone) for day in (*days, days[-1] + timedelta(days=1))])
+
+
 def month_edges(start: int, end: int, zone: str) -> Times:
     """Return the boundaries of the local calendar months that cover the period."""
     month = from_ns(start, zone).date().replace(day=1)

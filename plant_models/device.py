@@ -7,10 +7,11 @@ from enum import StrEnum
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from plant_models.network.converter import ConverterChoice
-from plant_models.network.path import Port
+from plant_models.network.network import Network
+from plant_models.network.path import Phase, Port
 from plant_models.schema.params import NonNegative, Params
 from plant_models.schema.profiles import Profile, Quantity, profiles_in
 from plant_models.schema.signals import AUTO, FOLLOW, MODE, Input, Kpi, Signal
@@ -33,6 +34,12 @@ class DeviceParams(Params):
     """The device type."""
 
 
+def _check_phases(phases: list[Phase]) -> list[Phase]:
+    if len(set(phases)) < len(phases):
+        raise ValueError("names a phase twice; keep one")
+    return phases
+
+
 class WiredParams(DeviceParams):
     """The keys of every device that is connected to the electrical network."""
 
@@ -44,6 +51,8 @@ class WiredParams(DeviceParams):
     """The device's bus in a hybrid network. Default: the DC bus for a DC device, otherwise the AC bus."""
     house: Annotated[str, Field(pattern=r"^[^.\x00-\x1f]+$")] | None = None
     """The house that the device belongs to in a community. Default: the device is common to all houses."""
+    phases: Annotated[list[Phase], Field(min_length=1), AfterValidator(_check_phases)] | None = None
+    """The phases that carry its AC power in equal parts, such as `["L1"]`. Default: all three."""
 
 
 class ControllableParams(WiredParams):
@@ -114,6 +123,10 @@ class Device(Generic[P]):
 
     def with_defaults(self, inputs: Mapping[str, Series], site: Site) -> Self:
         """Return the device with the defaults that depend on its inputs filled in."""
+        return self
+
+    def on_network(self, network: Network, name: str) -> Self:
+        """Return the device as it behaves under this name in a network, if that depends on its connection."""
         return self
 
     def warnings(self, inputs: Mapping[str, Series], horizon_s: float) -> Iterator[tuple[str, str]]:

@@ -10,6 +10,7 @@ from plant_models.electrical.grid import Grid
 from plant_models.heat import HeatSystem
 from plant_models.network.network import Network
 from plant_models.network.path import Port
+from plant_models.network.phases import PHASE_SIGNALS
 from plant_models.network.topology import NetworkParams
 from plant_models.schema.signals import STALE, Input, Kpi, Signal
 
@@ -17,14 +18,15 @@ T = TypeVar("T")
 
 
 def _ports(devices: Mapping[str, Device[Any]]) -> dict[str, Port]:
-    """Return the port of each electrical device, with the bus and house that its parameters name."""
+    """Return the port of each electrical device, with the bus, house and phases that its parameters name."""
     ports = {}
     for name, device in devices.items():
         port = device.port
         if port is None:
             continue
         if isinstance(device.params, WiredParams):
-            port = replace(port, bus=device.params.bus, house=device.params.house)
+            params = device.params
+            port = replace(port, bus=params.bus, house=params.house, phases=params.phases)
         ports[name] = port
     return ports
 
@@ -39,11 +41,11 @@ class Plant:
         grid: Grid | None,
         hardware: Collection[str] = (),
     ) -> None:
-        self.devices = dict(devices)
+        self.network = Network(network, _ports(devices), has_grid=grid is not None)
+        self.devices = {name: device.on_network(self.network, name) for name, device in devices.items()}
         self.grid = grid
         self.hardware = tuple(hardware)
         """Names of the parts whose readings may come from real devices."""
-        self.network = Network(network, _ports(devices), has_grid=grid is not None)
         self.parts: dict[str, Device[Any]] = {"grid": grid} if grid else {}
         """The grid, if there is one, and then the devices."""
         self.parts |= self.devices
@@ -52,6 +54,12 @@ class Plant:
             name: (*part.signals, STALE) if name in hardware else part.signals
             for name, part in self.parts.items()
         }
+        self.has_phases = grid is not None and bool(
+            grid.params.fuse_a or any(port.phases for port in self.network.ports.values())
+        )
+        """Whether the grid is metered by phase."""
+        if self.has_phases:
+            self.signals_by_owner["grid"] += PHASE_SIGNALS
         self.signals_by_owner["network"] = self.network.signals
         self.signals: dict[str, Signal] = {
             f"{owner}.{signal.name}": signal
@@ -74,8 +82,8 @@ class Plant:
 
     @property
     def kpis(self) -> dict[str, Kpi]:
-        """The KPIs that its devices declare, by name."""
-        return {kpi.name: kpi for device in self.devices.values() for kpi in device.kpis}
+        """The KPIs that its parts declare, by name."""
+        return {kpi.name: kpi for part in self.parts.values() for kpi in part.kpis}
 
     @property
     def off_grid_price(self) -> float:

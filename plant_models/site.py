@@ -20,6 +20,8 @@ class Site:
     timezone: str
     weather: Weather
     import_price: Series | None = None
+    interval_s: float = 0.0
+    """The length of a control interval."""
 
     def outdoor_temp_c(self) -> Series:
         """Return the outdoor air temperature, or raise `MissingSiteInput`."""

@@ -2,7 +2,8 @@
 
 It defines the KPI `stored_value`, and is the terminal cost of `plan`. The *continuation* is the dispatch model of
 those days. It is solved as its LP relaxation, so the cost-to-go is convex in the state and free of search noise.
-It has no demand charge, no `soc_final` and no faults, and it ends with the MPC's terminal value.
+It has no demand charge, ramp cost, `soc_final` or faults, and it ends with the MPC's terminal value. With import
+tiers, it pays the surcharge of the tier that the run ended in, until the month ends.
 """
 
 import threading
@@ -14,7 +15,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from controllers.mpc.blocks.base import BlockInputs, ParameterValues, TerminalValue
-from controllers.mpc.dispatch import BuilderFactory, DispatchModel
+from controllers.mpc.dispatch import BuilderFactory, DispatchModel, Plan
 from controllers.mpc.model_builder import ModelBuilder
 from controllers.mpc.solver.complementarity import SolverLimits
 from controllers.mpc.solver.highs import WarmStartedLp
@@ -45,13 +46,16 @@ def _without_terminal_constraint(device: Device[Any]) -> Device[Any]:
 
 
 def _continuation_plant(plant: Plant) -> Plant:
-    """Return the plant without `soc_final` and the demand charge, which both refer to the run's own period."""
+    """Return the plant without `soc_final` and the tariff's terms that refer to the run's own period."""
     devices = {name: _without_terminal_constraint(device) for name, device in plant.devices.items()}
-    grid = Grid(plant.grid.params.model_copy(update={"demand_charge_per_kw": 0.0})) if plant.grid else None
+    removed = {"demand_charge_per_kw": 0.0, "ramp_cost_per_kw": 0.0, "import_tiers": []}
+    grid = Grid(plant.grid.params.model_copy(update=removed)) if plant.grid else None
     return Plant(devices, plant.network.params, grid, plant.hardware)
 
 
-def _continuation_inputs(plant: Plant, inputs: Mapping[str, Series], start_ns: int) -> dict[str, Array]:
+def _continuation_inputs(
+    plant: Plant, inputs: Mapping[str, Series], start_ns: int, month_import_kwh: float
+) -> dict[str, Array]:
     """Return each input's mean in each step. After one day, or past an input's end, its last day repeats."""
     edges = start_ns + CONTINUATION_STEP_NS * np.arange(CONTINUATION_STEPS + 1, dtype=np.int64)
     means = {}
@@ -64,6 +68,15 @@ def _continuation_inputs(plant: Plant, inputs: Mapping[str, Series], start_ns: i
             # A point in time, such as the next departure, moves on by a day when it repeats.
             repeats = np.maximum(-((known.end - edges[1:]) // DAY_NS), 0)
             means[key] = means[key] + repeats * DAY_NS / SECOND_NS
+    if plant.grid and plant.grid.params.import_tiers:
+        months = inputs["grid.month_start_s"]
+        month_end_ns = months.edges[np.searchsorted(months.edges, start_ns)]
+        surcharges = np.where(
+            edges[:-1] < month_end_ns,
+            plant.grid.params.marginal_surcharge(month_import_kwh),
+            plant.grid.params.marginal_surcharge(0.0),
+        )
+        means["grid.import_price"] = means["grid.import_price"] + surcharges
     return means
 
 
@@ -92,13 +105,17 @@ def _cached_continuation(plant: Plant, price_scale: float) -> DispatchModel:
 
 
 def costs_to_go(
-    plant: Plant, inputs: Mapping[str, Series], start_ns: int, states: Iterable[Mapping[str, float]]
+    plant: Plant,
+    inputs: Mapping[str, Series],
+    start_ns: int,
+    states: Iterable[Mapping[str, float]],
+    month_import_kwh: float = 0.0,
 ) -> list[float]:
     """Return the optimal cost of the days from `start_ns` on, without regularisation, from each of some states.
 
     A state holds every signal of `Plant.initial_signals`. Raises `SolverFailure`.
     """
-    forecast = _continuation_inputs(plant, inputs, start_ns)
+    forecast = _continuation_inputs(plant, inputs, start_ns, month_import_kwh)
     costs = []
     with _models_lock:
         dispatch = _cached_continuation(plant, _price_scale(forecast))
@@ -144,13 +161,12 @@ class WholeRunDispatchModel(DispatchModel):
 
     def add_continuation(self, inputs: Mapping[str, Series], start_ns: int) -> None:
         """Append the days from `start_ns` on, which is the end of the last step. Call it once, before solving."""
-        forecast = _continuation_inputs(self.plant, inputs, start_ns)
-        following = _build_continuation(self.plant, _price_scale(forecast), partial(_LinkedBuilder, self))
-        # The initial signals only widen bounds here, since each state is linked to a variable.
-        block_inputs = following.block_inputs(
-            start_ns / SECOND_NS, self.plant.initial_signals(), forecast, {}
-        )
-        self._continuation_values = following.parameter_values(block_inputs)
+        self._following_inputs = partial(_continuation_inputs, self.plant, inputs, start_ns)
+        self._following_start_s = start_ns / SECOND_NS
+        price_scale = _price_scale(self._following_inputs(0.0))
+        following = _build_continuation(self.plant, price_scale, partial(_LinkedBuilder, self))
+        self._following = following
+        self._month_import_kwh = 0.0
         following.model.cost.deactivate()
         self.model.continuation = following.model
         self.model.cost.expr += (
@@ -161,4 +177,21 @@ class WholeRunDispatchModel(DispatchModel):
         """Return the parameters of the run, with no terminal value of its own, and those of the continuation."""
         no_value = TerminalValue(0.0, 0.0, use_import_price=True)
         own_inputs = {name: block._replace(terminal_value=no_value) for name, block in inputs.items()}
-        return super().parameter_values(own_inputs) + self._continuation_values
+        forecast = self._following_inputs(self._month_import_kwh)
+        # The initial signals only widen bounds here, since each state is linked to a variable.
+        following_inputs = self._following.block_inputs(
+            self._following_start_s, self.plant.initial_signals(), forecast, {}
+        )
+        return super().parameter_values(own_inputs) + self._following.parameter_values(following_inputs)
+
+    def solve(self, inputs: Mapping[str, BlockInputs]) -> Plan:
+        """Return the best plan. It is solved again whenever it ends in a higher tier than its continuation assumed."""
+        plan = super().solve(inputs)
+        surcharge = self.grid.device.marginal_surcharge
+        while self.grid.tiers:
+            month_import_kwh = self.grid.tiers.final_month_kwh(plan.planned, inputs["grid"])
+            if surcharge(month_import_kwh) <= surcharge(self._month_import_kwh):
+                break
+            self._month_import_kwh = month_import_kwh
+            plan = super().solve(inputs)
+        return plan

@@ -48,6 +48,9 @@ def cost_breakdown(run: Run) -> CostBreakdown:
         "discomfort": kpis["discomfort_cost"],
         STORED_VALUE: -kpis["stored_value"],
     }
+    for label, kpi in (("carbon", "carbon_cost"), ("ramping", "ramp_cost")):
+        if kpi in kpis:
+            components[label] = kpis[kpi]
     components["shortfalls"] = kpis["adjusted_cost"] - sum(components.values())
 
     digest = hashlib.sha256()

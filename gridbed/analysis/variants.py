@@ -81,7 +81,10 @@ def ideal_interval_s(run: Run) -> float:
     timeline = run.scenario.timeline
     steps = len(run.timeseries)
     run_interval = timeline.steps_per_decision
-    for interval in range(1, run_interval):
+    grid = run.scenario.plant.grid
+    # The ramp cost is defined on the control interval, so a finer plan would be scored differently.
+    finer = () if grid and grid.params.ramp_cost_per_kw else range(1, run_interval)
+    for interval in finer:
         if run_interval % interval == 0 and steps <= interval * _TARGET_PLAN_INTERVALS:
             return round(interval * timeline.step_s, 6)
     multiple = math.ceil(steps / (run_interval * MAX_PLAN_INTERVALS))

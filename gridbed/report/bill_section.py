@@ -21,6 +21,8 @@ from gridbed.report.kit.charts import (
 )
 from gridbed.report.kit.markup import Html, note, section, table, tag
 from gridbed.studies.sweep.summary import duration_curve
+from plant_models.electrical.grid import Grid, GridParams
+from plant_models.schema.params import format_duration
 from sim.results.bill import bill_items, monthly_bill
 from sim.results.run import Run
 
@@ -40,7 +42,7 @@ def bill_section(runs: Mapping[str, Run]) -> Html:
     for label, bill in bills.items():
         if label:
             tables.append(tag("h3", label))
-        tables.append(_bill_table(bill))
+        tables.append(_bill_table(bill, runs[label].scenario.plant.grid))
     return section(
         "Bill",
         note("In the currency of the prices, by month of the site's calendar. Revenue counts as negative."),
@@ -60,7 +62,15 @@ def _components(bill: pd.DataFrame) -> list[str]:
     return list(bill.columns.drop(["cost", "peak_hour_kw"]))
 
 
-def _bill_table(bill: pd.DataFrame) -> Html:
+def _peak_label(grid: Grid | None) -> str:
+    tariff = grid.params if grid else GridParams()
+    window = format_duration(tariff.demand_window) if tariff.has_short_window else "hourly"
+    if tariff.demand_peaks > 1:
+        return f"Mean of {tariff.demand_peaks} highest days' {window} import"
+    return f"Highest {window} import"
+
+
+def _bill_table(bill: pd.DataFrame, grid: Grid | None) -> Html:
     cost_columns = [*_components(bill), "cost"]
 
     def cells(label: str, costs: pd.Series, peak_kw: float) -> list[str]:
@@ -70,7 +80,7 @@ def _bill_table(bill: pd.DataFrame) -> Html:
     rows = [cells(month, row, row["peak_hour_kw"]) for month, row in bill.iterrows()]
     if len(bill) > 1:
         rows.append([tag("b", cell) for cell in cells("Total", bill.sum(), bill["peak_hour_kw"].max())])
-    header = ["Month", *map(kpi_label, cost_columns), "Highest hourly import"]
+    header = ["Month", *map(kpi_label, cost_columns), _peak_label(grid)]
     return table(header, rows, numeric=range(1, len(header)))
 
 

@@ -14,7 +14,7 @@ def site_limit_checks(scenario: Scenario) -> list[dict[str, Any]]:
     kpis = ["unserved_kwh"]
     if plant.grid:
         grid = plant.grid.params
-        if grid.import_limit_kw is not None or grid.export_limit_kw is not None:
+        if grid.limits_import or grid.export_limit_kw is not None:
             kpis.append("limit_excess_kwh")
     if any(device.has_comfort_band for device in plant.devices.values()):
         kpis.append("discomfort_kh")

@@ -1,6 +1,6 @@
 """The converters and wires between a device's terminals and the bus."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -10,6 +10,9 @@ from plant_models.series import Array
 
 Supply = Literal["ac", "dc", "low_dc", "variable_dc", "any"]
 """The supply at a device's terminals: mains AC, the DC bus voltage, 48 V, variable DC, or either bus."""
+
+Phase = Literal["L1", "L2", "L3"]
+PHASES: tuple[Phase, ...] = ("L1", "L2", "L3")
 
 MAIN_BUS = ""
 """The bus that leads to the meter. No house can have this name."""
@@ -29,6 +32,8 @@ class Port:
     house: str | None = None
     standby_kw: float = 0.0
     """Drawn from its bus all the time, and counted as a loss of the network."""
+    phases: Sequence[Phase] | None = None
+    """The phases among which it divides its AC power equally; None for all three."""
 
     @property
     def sign(self) -> float:

@@ -28,5 +28,5 @@ def build_stages(plant: Plant, step_s: float) -> dict[str, Stage]:
         stages["heat"] = ThermalStage(plant.heat, step_s)
     if stateful:
         stages["storage"] = StorageStage(stateful, plant.network, step_s)
-    stages["network"] = NetworkStage(plant.network, step_s)
+    stages["network"] = NetworkStage(plant, step_s)
     return stages

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from plant_models.device import Columns, StatelessDevice
-from plant_models.electrical.grid import Meter
-from plant_models.network.network import Network
+from plant_models.electrical.meter import Meter
+from plant_models.network.phases import PhaseMeter
+from plant_models.plant import Plant
 from plant_models.series import Array
 from plant_models.stages.actuator import Actuator, ActuatorFault
 
@@ -99,19 +100,23 @@ class ExternalStage(StatelessStage):
 class NetworkStage(Stage):
     """The last stage: converter and wiring losses, and the power balance at the grid meter."""
 
-    def __init__(self, network: Network, step_s: float) -> None:
+    def __init__(self, plant: Plant, step_s: float) -> None:
+        network = plant.network
         self.members = ["network", "grid"] if network.has_grid else ["network"]
         self.upstream = list(network.ports)
         self._network = network
-        self._meter = Meter(step_s)
+        self._meter = Meter(plant.grid, step_s) if plant.grid else None
+        self._phase_meter = PhaseMeter(network) if plant.has_phases else None
 
     def simulate(self, inputs: StageInputs) -> Signals:
         """Balance the devices' powers, and meter what the grid supplies."""
         connected = inputs.grid_connected
         import_kw, network_signals = self._network.balance(inputs.upstream_kw, inputs.steps, connected)
-        if not self._network.has_grid:
+        if self._meter is None:
             return {"network": network_signals}
         if connected is None:
             connected = np.ones(inputs.steps)
         metered = self._meter.read(inputs.measured_kw.get("grid", import_kw), inputs.columns["grid"])
+        if self._phase_meter:
+            metered |= self._phase_meter.read(metered["power_kw"], inputs.upstream_kw, connected)
         return {"network": network_signals, "grid": {"connected": connected, **metered}}

@@ -11,7 +11,7 @@ import numpy as np
 
 from controllers.forecasting.measured import MeasuredForecaster
 from controllers.interface import Controller
-from plant_models.electrical.grid import Meter
+from plant_models.electrical.meter import Meter
 from plant_models.series import Array
 from sim.engine.controller_runner import (
     ControllerIO,
@@ -46,7 +46,7 @@ class ExternalPlantDecider:
             for name, device in scenario.plant.devices.items()
             for key, value in device.fallback_commands().items()
         }
-        self._meter = Meter(self._timeline.step_s)
+        self._meter = Meter(self._plant.grid, self._timeline.step_s) if self._plant.grid else None
         self._meter_signals = self._plant.grid.initial_signals() if self._plant.grid else {}
         self._ignored: set[str] = set()
 
@@ -96,6 +96,8 @@ class ExternalPlantDecider:
 
     def _advance_meter(self, decision: int, power_kw: float) -> None:
         """Add a past control interval to the totals on which the tariff depends, as the plant's meter would."""
+        if self._meter is None:
+            return
         timeline = self._timeline
         steps = timeline.steps_per_decision
         edges = timeline.step_start_ns((decision - 1) * steps) + timeline.step_ns * np.arange(steps + 1)

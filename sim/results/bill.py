@@ -1,9 +1,11 @@
 """The bill of a run, by calendar month and by item."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 
-from plant_models.calendar import from_ns, hour_edges, month_edges
+from plant_models.calendar import day_edges, from_ns, month_edges, window_edges
 from plant_models.electrical.grid import GridParams
 from plant_models.plant import Plant
 from plant_models.series import DAY_NS, HOUR_NS, Array, Series, Times
@@ -23,8 +25,21 @@ def bill_items(plant: Plant) -> tuple[str, ...]:
     return grid_items + device_bill_items(plant)
 
 
+def _peak_demands_kw(demand_kw: Series, billed_edges: Times, peak_count: int, zone: str) -> Array:
+    """Return each month's mean of its highest daily peaks, or of all of them if it has too few days."""
+    peaks_kw = []
+    for start, end in pairwise(billed_edges.tolist()):
+        month = demand_kw.between(start, end)
+        periods = day_edges(start, end, zone) if peak_count > 1 else np.array([start, end])
+        peaks_kw.append(np.sort(month.reduced(periods, np.maximum).values)[-peak_count:].mean())
+    return np.array(peaks_kw)
+
+
 def monthly_bill(table: pd.DataFrame, scenario: Scenario) -> pd.DataFrame:
-    """Return a row per local calendar month, with the bill items, their total `cost`, and `peak_hour_kw`."""
+    """Return a row per local calendar month, with the bill items, their total `cost`, and `peak_hour_kw`.
+
+    That is the peak demand, as the tariff defines it. `import_cost` includes the surcharges of tiers.
+    """
     plant = scenario.plant
     timeline = scenario.timeline
     device_items = list(device_bill_items(plant))
@@ -49,17 +64,19 @@ def monthly_bill(table: pd.DataFrame, scenario: Scenario) -> pd.DataFrame:
     import_kw = np.maximum(grid_kw, 0.0)
     export_kw = np.maximum(-grid_kw, 0.0)
 
-    hours = hour_edges(start, end, zone)
-    month_of_hour = np.maximum(np.searchsorted(months, hours[:-1], side="right") - 1, 0)
-    peak_hour_kw = np.zeros(len(months) - 1)
-    np.maximum.at(peak_hour_kw, month_of_hour, integrate(import_kw, np.clip(hours, start, end)))
-
     tariff = plant.grid.params if plant.grid else GridParams()
+    windows = np.unique(np.clip(window_edges(start, end, zone, tariff.demand_window), start, end))
+    demand_kw = Series(windows, integrate(import_kw, windows) / (tariff.demand_window / 3600))
+    peak_hour_kw = _peak_demands_kw(demand_kw, billed_edges, tariff.demand_peaks, zone)
+    import_cost = integrate(import_kw * grid_column("import_price"), billed_edges)
+    if tariff.import_tiers:
+        import_cost += tariff.tier_cost(integrate(import_kw, billed_edges))
+
     monthly_charge = tariff.fixed_charge_per_month * month_fraction
     daily_charge = tariff.fixed_charge_per_day * np.diff(billed_edges) / DAY_NS
     bill = pd.DataFrame(
         {
-            "import_cost": integrate(import_kw * grid_column("import_price"), billed_edges),
+            "import_cost": import_cost,
             "export_revenue": integrate(export_kw * grid_column("export_price"), billed_edges),
             "demand_charge": tariff.demand_charge_per_kw * peak_hour_kw * month_fraction,
             "fixed_charge": monthly_charge + daily_charge,

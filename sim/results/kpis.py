@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pandas as pd
 
+from plant_models.electrical.grid import GridParams
+from plant_models.network.phases import PHASE_POWERS
 from plant_models.plant import Plant
 from plant_models.series import Array
 from sim.results.bill import GRID_BILL_ITEMS, device_bill_items, monthly_bill
@@ -16,10 +18,10 @@ KPI_VERSION = 2
 """Rises when a KPI's definition changes. Version 1 valued stored energy at the mean import price."""
 KPIS = {
     "cost": "The bill, with its demand and fixed charges, and what devices add to it, such as fuel",
-    "adjusted_cost": "The bill plus the penalties on wear, discomfort, unmet demand and grid limits, less stored_value",
-    "import_cost": "Paid for imported energy",
+    "adjusted_cost": "The bill plus all penalties, such as on wear, discomfort and grid limits, less stored_value",
+    "import_cost": "Paid for imported energy, with the surcharges of tiers",
     "export_revenue": "Earned for exported energy",
-    "demand_charge": "Paid for each month's highest hourly mean import",
+    "demand_charge": "Paid for each month's peak demand",
     "fixed_charge": "Paid by the day or month",
     "wear_cost": "Wear cost of storage throughput",
     "discomfort_cost": "Penalty on discomfort",
@@ -38,7 +40,7 @@ KPIS = {
     "spilled_kwh": "With no grid: supply that was not used",
     "peak_import_kw": "The highest import in a plant step",
     "peak_export_kw": "The highest export in a plant step",
-    "limit_excess_kwh": "Energy imported or exported beyond the grid's limits",
+    "limit_excess_kwh": "Energy imported or exported beyond the grid's limits or fuses",
     "discomfort_kh": "Kelvin-hours outside the comfort band",
     "oef": "Share of demand met on site: 1 − import / demand, at least 0",
     "oem": "Share of generation used on site: 1 − export / generation, at least 0",
@@ -99,11 +101,19 @@ def compute_kpis(
     totals = {name: float(bill[name].sum()) for name in ("cost", *GRID_BILL_ITEMS, *device_bill_items(plant))}
     totals |= _aggregate_devices(plant, device_kpis) | flows.kpis()
     totals["unserved_cost"] = totals["unserved_kwh"] * plant.network.params.unserved_cost_per_kwh
-    excess_cost_per_kwh = plant.grid.params.excess_cost_per_kwh if plant.grid else None
-    totals["excess_cost"] = totals["limit_excess_kwh"] * (excess_cost_per_kwh or 0.0)
+    tariff = plant.grid.params if plant.grid else GridParams()
+    totals["excess_cost"] = totals["limit_excess_kwh"] * (tariff.excess_cost_per_kwh or 0.0)
+    kg_per_kwh = np.zeros(steps)
+    if carbon := scenario.inputs.plant.get("grid.carbon_kg_per_kwh"):
+        kg_per_kwh = carbon.means(scenario.timeline.step_edges()[: steps + 1])
+        totals["emissions_kg"] = flows.total(flows.import_kw * kg_per_kwh)
+    totals["carbon_cost"] = tariff.carbon_price_per_kg * totals.get("emissions_kg", 0.0)
+    if tariff.ramp_cost_per_kw:
+        totals["ramp_cost"] = tariff.ramp_cost_per_kw * flows.ramping_kw(scenario.timeline.steps_per_decision)
     final_state_value = valuation(table, scenario)
     if final_state_value is None:
         mean_price = float(columns["grid.import_price"].mean()) if plant.grid else plant.off_grid_price
+        mean_price += tariff.carbon_price_per_kg * float(kg_per_kwh.mean()) + tariff.marginal_surcharge(0.0)
         final_state_value = _value_at_price(scenario, steps, device_kpis, mean_price)
     totals["stored_value"] = final_state_value
     totals["adjusted_cost"] = _adjusted_cost(plant, totals)
@@ -111,9 +121,6 @@ def compute_kpis(
     kpis = _ratios(totals, flows.role_energy_kwh("stores")) | community_kpis(columns, plant, step_h)
     # Adding 0.0 turns -0.0 into 0.0.
     kpis |= {name: float(value) + 0.0 for name, value in totals.items()}
-    if carbon := scenario.inputs.plant.get("grid.carbon_kg_per_kwh"):
-        kg_per_kwh = carbon.means(scenario.timeline.step_edges()[: steps + 1])
-        kpis["emissions_kg"] = flows.total(flows.import_kw * kg_per_kwh)
     return {name: kpis.get(name) for name in kpi_descriptions(plant)}
 
 
@@ -154,11 +161,24 @@ class _PowerFlows:
         }
 
     def _limit_excess_kwh(self) -> float:
-        if self._plant.grid is None:
+        grid = self._plant.grid
+        if grid is None:
             return 0.0
         excess_import_kw = np.maximum(self.import_kw - self._columns["grid.import_limit_kw"], 0.0)
         excess_export_kw = np.maximum(self.export_kw - self._columns["grid.export_limit_kw"], 0.0)
-        return self.total(excess_import_kw) + self.total(excess_export_kw)
+        if grid.params.fuse_a is None:
+            return self.total(excess_import_kw) + self.total(excess_export_kw)
+        fuse_kw = grid.params.fuse_a * self._plant.network.params.ac_voltage_v / 1000
+        phase_kw = np.abs([self._columns[f"grid.{name}"] for name in PHASE_POWERS])
+        overload_kw = np.maximum(phase_kw - fuse_kw, 0.0).sum(axis=0)
+        # Energy that is beyond both a limit and a fuse counts once.
+        return self.total(np.maximum(excess_import_kw + excess_export_kw, overload_kw))
+
+    def ramping_kw(self, interval_steps: int) -> float:
+        """Return the sum of the changes in the mean grid power from each control interval to the next."""
+        starts = np.arange(0, len(self._grid_kw), interval_steps)
+        means_kw = np.add.reduceat(self._grid_kw, starts) / np.diff(starts, append=len(self._grid_kw))
+        return float(np.abs(np.diff(means_kw)).sum())
 
     def _imbalance_kw(self) -> Array:
         """Return the residual of the power balance in each step."""

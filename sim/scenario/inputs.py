@@ -104,7 +104,7 @@ def read_plant_inputs(
 ) -> tuple[dict[str, Device[Any]], dict[str, Series]]:
     """Return the parts with their input-dependent defaults, and their inputs. The grid, if any, must come first."""
     weather = _read_weather(settings.site, reader)
-    site = Site(timeline.window, timeline.timezone, weather or Weather())
+    site = Site(timeline.window, timeline.timezone, weather or Weather(), interval_s=timeline.interval_s)
     horizon_ns = timeline.end_ns - timeline.start_ns
     if not settings.controller.spec.plans_whole_run:
         horizon_ns = timeline.horizon_intervals * timeline.interval_ns

@@ -1,5 +1,6 @@
-"""The MPC block of the grid connection: the main bus's power balance, the energy bill and the demand charge."""
+"""The MPC block of the grid connection: the main bus's power balance, the grid's limits and the bill."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from controllers.mpc.blocks.base import (
     ParameterValues,
     PowerRange,
 )
+from controllers.mpc.blocks.fuses import FuseLimits
+from controllers.mpc.blocks.tariff import DemandCharge, ImportTiers, RampCost, TariffTerm
 from controllers.mpc.heat_balance import PlannedValues
 from controllers.mpc.solver.exclusive_pairs import ExclusivePair
 from plant_models.device import SETPOINT_TOLERANCE
@@ -33,9 +36,10 @@ class GridBlock(DeviceBlock[GridParams]):
         import ⊥ export
     Costs:
         Σ Δt · (import_price[t] · import[t] − export_price[t] · export[t])
+        Σ Δt · carbon_price_per_kg · carbon_kg_per_kwh[t] · import[t]
         Σ Δt · (excess_cost_per_kwh + 10 · max_penalty) · (excess_import_kw[t] + excess_export_kw[t])
         Σ Δt · (2 − t/N) · ε · (import[t] + export[t])
-        the demand charge; see `_build_demand_charge`
+        the terms in `tariff` and `fuses`
 
     It is built last, once every other block has added its injections and declared its penalties.
     """
@@ -44,6 +48,9 @@ class GridBlock(DeviceBlock[GridParams]):
         """Declare import and export, and close the main bus's power balance."""
         builder = self.builder
         tariff = self.device
+        # A kWh in one step can raise the ramp twice. The limits must outweigh that, and any surcharge.
+        builder.max_penalty += 2 * tariff.ramp_cost_per_kw / builder.step_h + tariff.carbon_price_per_kg
+        builder.max_penalty += tariff.marginal_surcharge(np.inf)
         # The grid's path starts at the bus, so its gains are kW at the meter per kW at the bus.
         export_gain, import_gain = builder.network.grid_path.gains()
         self.gain_out = 1 / import_gain
@@ -57,8 +64,15 @@ class GridBlock(DeviceBlock[GridParams]):
         self.block.power_balance = pyo.Constraint(
             builder.steps, rule=lambda _, t: builder.net_injection(self.bus, t) == 0
         )
-        if tariff.demand_charge_per_kw:
-            self._build_demand_charge()
+        arguments = (self.block, builder, self._imports, self._exports)
+        self.demand_charge = DemandCharge(tariff, *arguments) if tariff.demand_charge_per_kw else None
+        self.tiers = ImportTiers(tariff, *arguments) if tariff.import_tiers else None
+        ramp_cost = RampCost(tariff, *arguments) if tariff.ramp_cost_per_kw else None
+        self._terms: list[TariffTerm] = [term for term in (self.demand_charge, self.tiers, ramp_cost) if term]
+        self._fuses = FuseLimits(tariff.fuse_a, *arguments) if tariff.fuse_a else None
+        if self._fuses:
+            builder.add_cost(self._fuses.excess, regularisation=10 * builder.max_penalty)
+            self._declare_excess(self._fuses.excess)
 
     def _has_limit(self, direction: str) -> bool:
         return getattr(self.device, f"{direction}_limit_kw") is not None
@@ -89,39 +103,13 @@ class GridBlock(DeviceBlock[GridParams]):
         if not self._has_limit(direction):
             return [within_limit]
         excess = build_flow(f"excess_{direction}", penalty=10 * builder.max_penalty)
-        if self.device.excess_cost_per_kwh:
-            builder.add_cost(excess, self.device.excess_cost_per_kwh)
-        builder.add_kpi_term("limit_excess_kwh", excess)
+        self._declare_excess(excess)
         return [within_limit, excess]
 
-    def _build_demand_charge(self) -> None:
-        """Track each clock hour's import and the month's peak of those, as the meter does.
-
-            hour_kwh[t] ≥ imported[t]        hour_kwh[t] ≥ hour_kwh[t−1] + imported[t] − hour_reset[t]
-            peak_kw[t] ≥ hour_kwh[t]         peak_kw[t] ≥ peak_kw[t−1] − month_reset[t]
-
-        A reset is a big-M where an hour or a month begins, and otherwise 0. The cost is Σ peak_price[t] · peak_kw[t],
-        where the price is non-zero only in the last step of a month and of the horizon.
-        """
-        b = self.block
-        builder = self.builder
-        b.initial_hour_kwh = builder.scalar_param()
-        b.initial_peak_kw = builder.scalar_param()
-        b.hour_reset = builder.series_param()
-        b.month_reset = builder.series_param()
-        b.peak_price = builder.series_param()
-        b.hour_kwh = builder.nonneg_var()
-        b.peak_kw = builder.nonneg_var()
-        b.peak_tracking = pyo.ConstraintList()
-        for t in builder.steps:
-            imported_kwh = min(builder.step_h, 1.0) * sum(flow[t] for flow in self._imports)
-            previous_hour_kwh = b.hour_kwh[t - 1] if t else b.initial_hour_kwh
-            previous_peak_kw = b.peak_kw[t - 1] if t else b.initial_peak_kw
-            b.peak_tracking.add(b.hour_kwh[t] >= imported_kwh)
-            b.peak_tracking.add(b.hour_kwh[t] >= previous_hour_kwh + imported_kwh - b.hour_reset[t])
-            b.peak_tracking.add(b.peak_kw[t] >= b.hour_kwh[t])
-            b.peak_tracking.add(b.peak_kw[t] >= previous_peak_kw - b.month_reset[t])
-            builder.costs.append(b.peak_price[t] * b.peak_kw[t])
+    def _declare_excess(self, excess: Any) -> None:
+        if self.device.excess_cost_per_kwh:
+            self.builder.add_cost(excess, self.device.excess_cost_per_kwh)
+        self.builder.add_kpi_term("limit_excess_kwh", excess)
 
     def bus_export_kw(self, step: int) -> Any:
         """Return the expression for the power that leaves the main bus for the meter."""
@@ -129,14 +117,26 @@ class GridBlock(DeviceBlock[GridParams]):
 
     def parameter_values(self, inputs: BlockInputs, net_load: PowerRange) -> ParameterValues:
         """Return the prices and the bounds of import and export. Here `net_load` includes the batteries."""
-        tariff = self.device
         max_import_kw = np.maximum(net_load.max_kw, 0.0) / self.gain_out
         max_export_kw = np.maximum(-net_load.min_kw, 0.0) / self.gain_in
         values = self._direction_values("import", inputs, max_import_kw)
         values += self._direction_values("export", inputs, max_export_kw)
-        if tariff.demand_charge_per_kw:
-            values += self._demand_charge_values(inputs, float(np.max(max_import_kw)))
+        for term in self._terms:
+            values += term.parameter_values(inputs, float(np.max(max_import_kw)))
         return values
+
+    def mean_import_price(
+        self, unix_s: float, signals: Mapping[str, float], forecast: Mapping[str, Array]
+    ) -> float:
+        """Return the horizon's mean cost of importing a kWh, with its carbon price and its expected surcharge."""
+        surcharge = self.tiers.expected_surcharge(unix_s, signals, forecast) if self.tiers else 0.0
+        return float(self._energy_prices("import", forecast).mean()) + surcharge
+
+    def _energy_prices(self, direction: str, forecast: Mapping[str, Array]) -> Array:
+        prices = forecast[f"{direction}_price"]
+        if direction == "import" and self.device.carbon_price_per_kg:
+            return prices + self.device.carbon_price_per_kg * forecast["carbon_kg_per_kwh"]
+        return prices
 
     def _limit_kw(self, direction: str, inputs: BlockInputs) -> Array:
         """Return the limit on import or export in each step, which is infinite if there is none.
@@ -154,31 +154,16 @@ class GridBlock(DeviceBlock[GridParams]):
     def _direction_values(self, direction: str, inputs: BlockInputs, max_kw: Array) -> ParameterValues:
         component = self.block.component
         within_limit_kw = np.minimum(max_kw, self._limit_kw(direction, inputs))
+        prices = self._energy_prices(direction, inputs.forecast)
+        if direction == "import" and self.tiers:
+            prices = prices + self.tiers.unbilled_surcharges(inputs)
         values: ParameterValues = [
-            (component(f"{direction}_price"), inputs.forecast[f"{direction}_price"]),
+            (component(f"{direction}_price"), prices),
             (component(f"max_{direction}"), within_limit_kw),
         ]
         if self._has_limit(direction):
             values.append((component(f"max_excess_{direction}"), max_kw - within_limit_kw))
         return values
-
-    def _demand_charge_values(self, inputs: BlockInputs, max_import_kw: float) -> ParameterValues:
-        b = self.block
-        hour_kwh = inputs.signals["hour_import_kwh"]
-        peak_kw = inputs.signals["month_peak_kw"]
-        big_m = 2 * max_import_kw + hour_kwh + peak_kw
-        # A millisecond early, so that an hour or a month that starts with a step compares as later.
-        step_starts_s = inputs.unix_s - 1e-3 + 3600 * self.builder.step_h * np.arange(len(self.builder.steps))
-        starts_hour = inputs.forecast["hour_start_s"] > step_starts_s
-        starts_month = inputs.forecast["month_start_s"] > step_starts_s
-        ends_month = np.append(starts_month[1:], True)
-        return [
-            (b.initial_hour_kwh, hour_kwh),
-            (b.initial_peak_kw, peak_kw),
-            (b.hour_reset, big_m * starts_hour),
-            (b.month_reset, big_m * starts_month),
-            (b.peak_price, inputs.forecast["demand_charge_per_kw"] * ends_month),
-        ]
 
     def meter_kw(self, planned: PlannedValues, step: int) -> float:
         """Return the planned power at the meter: positive on import, and exactly 0 within the tolerance."""
@@ -187,11 +172,16 @@ class GridBlock(DeviceBlock[GridParams]):
         return float(import_kw - export_kw) if max(import_kw, export_kw) > POWER_TOLERANCE_KW else 0.0
 
     def export_headroom_kw(self, planned: PlannedValues, inputs: BlockInputs, step: int) -> float:
-        """Return how much more power the bus could export before it reaches the export limit."""
+        """Return how much more power the bus could export before it reaches the export limit or a fuse."""
         limit_kw = float(self._limit_kw("export", inputs)[step])
-        return self.gain_in * max(limit_kw + self.meter_kw(planned, step), 0.0)
+        headroom_kw = max(limit_kw + self.meter_kw(planned, step), 0.0)
+        if self._fuses:
+            headroom_kw = min(headroom_kw, self._fuses.headroom_kw(planned, step, sign=-1.0))
+        return self.gain_in * headroom_kw
 
     def at_import_limit(self, planned: PlannedValues, inputs: BlockInputs, step: int) -> bool:
-        """Return whether the planned import reaches the import limit."""
+        """Return whether the planned import reaches the import limit or a fuse."""
+        if self._fuses and self._fuses.headroom_kw(planned, step, sign=1.0) < POWER_TOLERANCE_KW:
+            return True
         limit_kw = self._limit_kw("import", inputs)[step]
         return bool(planned(self._imports[0])[step] > limit_kw - POWER_TOLERANCE_KW)

@@ -182,8 +182,7 @@ class SizingModel(DispatchModel):
         shares = builder.block.share
         # The dispatch's costs are in the objective already. Collect those that sizing adds.
         builder.costs = []
-        if self.grid.device.demand_charge_per_kw:
-            builder.add_demand_charges(self.grid.block.peak_kw)
+        builder.add_monthly_charges(self.grid.device, self.grid.block)
         self._export_cut = _ExportCut(builder, self.grid, period)
         self.targets = TargetConstraints(builder, period, target_levels, self._exogenous_kwh(shares))
         self._add_size_terms(builder, resource_limit_count)

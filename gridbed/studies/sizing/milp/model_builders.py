@@ -1,5 +1,6 @@
 """Model builders that give the MPC's blocks their sizes as variables, and that link representative days."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -7,7 +8,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from controllers.mpc.model_builder import ModelBuilder, StorageMargins
-from gridbed.studies.sizing.milp.representative_days import Calendar
+from gridbed.studies.sizing.milp.representative_days import BillingMonth, Calendar
+from plant_models.electrical.grid import GridParams
 from plant_models.network.network import Network
 
 
@@ -58,8 +60,8 @@ class SizingBuilder(ModelBuilder):
         block.initial_definition = pyo.Constraint(expr=block.initial == initial)
         self.costs.append(price * (block.initial - stored[self.last]))
 
-    def add_demand_charges(self, peak_kw: Any) -> None:
-        """Add nothing: the grid block sees whole months, and prices their peaks itself."""
+    def add_monthly_charges(self, tariff: GridParams, grid: pyo.Block) -> None:
+        """Add nothing: the grid block sees whole months, and prices their peaks and tiers itself."""
 
 
 class RepresentativeDaysBuilder(SizingBuilder):
@@ -128,12 +130,38 @@ class RepresentativeDaysBuilder(SizingBuilder):
     def add_terminal_cost(self, stored: Any, initial: Any, price: Any) -> None:
         """Add nothing, since every store is cyclic."""
 
-    def add_demand_charges(self, peak_kw: Any) -> None:
-        """Charge each month for the highest peak among its representative days."""
+    def add_monthly_charges(self, tariff: GridParams, grid: pyo.Block) -> None:
+        """Charge each month for the peaks and the import of its days, from those of their representative days."""
         for month in self._calendar.months:
-            block = self.new_block()
-            block.peak_kw = pyo.Var()
-            block.constraints = pyo.ConstraintList()
-            for cluster in month.clusters.tolist():
-                block.constraints.add(block.peak_kw >= peak_kw[self._calendar.last_step(cluster)])
-            self.costs.append(float(month.demand_charge_per_kw) * block.peak_kw)
+            if tariff.demand_charge_per_kw:
+                self._add_demand_charge(month, tariff.demand_peaks, grid)
+            # A tier from 0 kWh is in the price of every step already.
+            for threshold_kwh, rise in (step for step in tariff.tier_steps() if step[0]):
+                block = self.new_block()
+                block.above_kwh = pyo.Var(bounds=(0.0, None))
+                month_kwh = sum(days * grid.month_kwh[step] for step, days in self._days_by_last_step(month))
+                block.constraint = pyo.Constraint(expr=block.above_kwh >= month_kwh - threshold_kwh)
+                self.costs.append(rise * block.above_kwh)
+
+    def _add_demand_charge(self, month: BillingMonth, peak_count: int, grid: pyo.Block) -> None:
+        """Charge for the highest peak or, as `DemandCharge` does, for the mean of the highest daily peaks."""
+        price = float(month.demand_charge_per_kw)
+        days_by_step = dict(self._days_by_last_step(month))
+        block = self.new_block()
+        block.peak_kw = pyo.Var()
+        block.constraints = pyo.ConstraintList()
+        self.costs.append(price * block.peak_kw)
+        if peak_count == 1:
+            for step in days_by_step:
+                block.constraints.add(block.peak_kw >= grid.peak_kw[step])
+            return
+        block.above_kw = pyo.Var(list(days_by_step), bounds=(0.0, None))
+        for step, days in days_by_step.items():
+            day_peak_kw = grid.peak_kw[step] + grid.above_peak_kw[step]
+            block.constraints.add(block.peak_kw + block.above_kw[step] >= day_peak_kw)
+            self.costs.append(price * days / min(peak_count, len(month.day_clusters)) * block.above_kw[step])
+
+    def _days_by_last_step(self, month: BillingMonth) -> list[tuple[int, int]]:
+        """Return the last step of each representative day of a month, with the number of days that it stands for."""
+        day_counts = sorted(Counter(month.day_clusters.tolist()).items())
+        return [(self._calendar.last_step(cluster), days) for cluster, days in day_counts]

@@ -25,10 +25,10 @@ _MAX_RESCALING = 2.0
 
 
 class BillingMonth(NamedTuple):
-    """A month's demand charge, and the clusters that its days belong to."""
+    """A month's demand charge, and the cluster of each of its days."""
 
     demand_charge_per_kw: float
-    clusters: Indices
+    day_clusters: Indices
 
 
 @dataclass(frozen=True)
@@ -103,13 +103,17 @@ def representative_days(plant: Plant, timeline: Timeline, series: Mapping[str, S
     months = []
     if plant.grid:
         months = _billing_months(daily, day_clusters)
-        # The grid block sees consecutive days, each a month of its own and with no demand charge. It then
-        # tracks a peak for each day, which the model builder prices by the real months.
+        # The grid block sees consecutive days, each a month of its own and with no monthly charges. It then
+        # tracks each day's peak and import, which the model builder prices by the real months.
         model_starts_s = run.start_s + 86400.0 * np.arange(len(representatives))
         shifts_s = model_starts_s - (run.start_s + run.step_s * day_starts[representatives])
-        inputs["grid.hour_start_s"] += np.repeat(shifts_s, steps_per_day)
-        inputs["grid.month_start_s"] = np.repeat(model_starts_s, steps_per_day)
-        inputs["grid.demand_charge_per_kw"] = np.zeros(len(weights))
+        for key in inputs.keys() & {"grid.hour_start_s", "grid.window_start_s"}:
+            inputs[key] += np.repeat(shifts_s, steps_per_day)
+        for key in inputs.keys() & {"grid.month_start_s", "grid.day_start_s"}:
+            inputs[key] = np.repeat(model_starts_s, steps_per_day)
+        # No step is billed, and since each day is cyclic, none is the run's first.
+        for key in inputs.keys() & {"grid.demand_charge_per_kw", "grid.billing_end_s", "grid.run_start_s"}:
+            inputs[key] = np.zeros(len(weights))
     return Period(run.start_s, run.step_s, inputs, weights, Calendar(steps_per_day, day_clusters, months))
 
 
@@ -145,7 +149,7 @@ def _billing_months(daily: Mapping[str, Array], day_clusters: Indices) -> list[B
     months = []
     for month in np.unique(day_months):
         in_month = day_months == month
-        months.append(BillingMonth(charges[in_month][0], np.unique(day_clusters[in_month])))
+        months.append(BillingMonth(charges[in_month][0], day_clusters[in_month]))
     return months
 
 
@@ -155,7 +159,7 @@ def _extreme_days(plant: Plant, daily: Mapping[str, Array]) -> list[int]:
     There are none unless peaks cost money or go unserved.
     """
     tariff = plant.grid.params if plant.grid else None
-    if tariff and not tariff.demand_charge_per_kw and tariff.import_limit_kw is None:
+    if tariff and not tariff.demand_charge_per_kw and not tariff.limits_import:
         return []
 
     def total(*suffixes: str) -> Array:
