@@ -3,6 +3,7 @@
 import numpy as np
 
 from controllers.interface import Observation
+from plant_models.electrical.curtailable import Curtailable
 from plant_models.plant import Plant
 from plant_models.schema.signals import AUTO, MODE
 from plant_models.series import Array
@@ -21,8 +22,8 @@ def expected_powers(plant: Plant, observation: Observation, names: list[str]) ->
     forecast = observation.corrected_forecast().values
     powers = {}
     for name in names:
-        if f"{name}.available_kw" in forecast and f"{name}.limit_kw" in plant.signals:
-            powers[name] = np.maximum(forecast[f"{name}.available_kw"][:1], 0.0)
+        if isinstance(device := plant.devices[name], Curtailable):
+            powers[name] = device.max_power_kw(forecast[f"{name}.available_kw"][:1])
         elif f"{name}.power_kw" in forecast:
             powers[name] = forecast[f"{name}.power_kw"][:1]
         else:

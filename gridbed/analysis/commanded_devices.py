@@ -173,6 +173,8 @@ def _with_others_fixed(scenario: Scenario, uncommanded: Run, commanded: Collecti
             devices[name]["rated_kw"] = port.rated_kw or 1.0
             if network.params.topology == "hybrid":
                 devices[name]["bus"] = "dc" if network.bus_by_device[name] else "ac"
+            if port.phases:
+                devices[name]["phases"] = list(port.phases)
             if port.house:
                 devices[name]["house"] = port.house
 

@@ -1,5 +1,6 @@
 """Curtailable generation, the base of PV and wind: the available power, up to a limit that a controller sets."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 
@@ -18,11 +19,22 @@ class Curtailable(StatelessDevice[P], ABC):
         Signal("available_kw", "kW", 2, "Power available before curtailment"),
         Signal("limit_kw", "kW", 50, "Maximum power; `peak_kw` or more is no limit", "command"),
     )
+    clipping_kw = math.inf
+    """The power at its terminals above which its inverter clips."""
 
     @property
     @abstractmethod
     def peak_kw(self) -> float:
         """The rated power."""
+
+    @property
+    def holds_export_limit(self) -> bool:
+        """Whether it curtails by itself to keep the grid's export limit."""
+        return False
+
+    def max_power_kw(self, available_kw: Array) -> Array:
+        """Return the power that it delivers if it is not curtailed."""
+        return np.minimum(np.maximum(available_kw, 0.0), self.clipping_kw)
 
     def warnings(self, inputs: Mapping[str, Series], horizon_s: float) -> Iterator[tuple[str, str]]:
         """Warn of an available power that suggests a wrong unit or sign."""
@@ -38,13 +50,14 @@ class Curtailable(StatelessDevice[P], ABC):
         return {"limit_kw": self.peak_kw}
 
     def run(self, inputs: Columns) -> dict[str, Array]:
-        """Return the available power, and the power after curtailment."""
+        """Return the available power, and the power after clipping and curtailment."""
         available = np.maximum(inputs["available_kw"], 0.0)
         limit = inputs["limit_kw"]
         unlimited = limit >= self.peak_kw * UNLIMITED_FRACTION
-        power = np.where(unlimited, available, np.minimum(available, np.maximum(limit, 0.0)))
+        power = np.minimum(available, self.clipping_kw)
+        power = np.where(unlimited, power, np.minimum(power, np.maximum(limit, 0.0)))
         return {"power_kw": power, "available_kw": available}
 
     def compute_kpis(self, columns: Columns, step_h: float) -> dict[str, float]:
-        """Return the curtailed energy."""
+        """Return the energy that was clipped or curtailed."""
         return {"curtailed_kwh": float((columns["available_kw"] - columns["power_kw"]).sum()) * step_h}

@@ -4,6 +4,7 @@ pvlib gives the irradiance on its plane, the cell temperature (Faiman) and the D
 the weather file's intervals. Left out: shading, snow, spectrum and angle-of-incidence loss, beyond `derate`.
 """
 
+import copy
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Literal, Self
 
@@ -12,8 +13,9 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from plant_models.device import WiredParams
 from plant_models.electrical.curtailable import Curtailable
+from plant_models.network.network import Network
 from plant_models.network.path import Port
-from plant_models.schema.params import Efficiency, NonNegative
+from plant_models.schema.params import Efficiency, NonNegative, Positive
 from plant_models.schema.profiles import POWER, Profile
 from plant_models.schema.signals import Input
 from plant_models.series import Series
@@ -45,6 +47,10 @@ class PvParams(WiredParams):
     """Relative change of power per kelvin of cell temperature."""
     available_kw: Annotated[Profile | None, POWER] = None
     """Available power as a profile, which replaces the weather model. Negative values count as 0."""
+    ac_limit_kw: Positive | None = None
+    """Maximum output of the inverter, at which it clips. On a DC bus, it is that of the DC/DC converter."""
+    holds_export_limit: bool = False
+    """Whether the inverter curtails by itself to keep `grid.export_limit_kw`, after batteries have taken their part."""
     fallback: Literal["idle", "auto"] = "idle"
     """Has no effect: with either value, the array is not curtailed while no controller is in control."""
 
@@ -73,6 +79,19 @@ class Pv(Curtailable[PvParams]):
         return Port(
             "generates", self.peak_kw, {"variable_dc": 1}, self.params.converter, self.params.wire_ohm
         )
+
+    @property
+    def holds_export_limit(self) -> bool:
+        """Whether it curtails by itself to keep the grid's export limit."""
+        return self.params.holds_export_limit
+
+    def on_network(self, network: Network, name: str) -> Self:
+        """Return the array with `ac_limit_kw` referred to its terminals, through the losses of its converters."""
+        if self.params.ac_limit_kw is None:
+            return self
+        array = copy.copy(self)
+        array.clipping_kw = network.paths[name].without_wiring().device_side(self.params.ac_limit_kw)
+        return array
 
     def build_inputs(self, profiles: dict[str, Series], site: Site) -> dict[str, Series]:
         """Return the available power, from its profile or else from the weather."""

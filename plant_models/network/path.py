@@ -100,6 +100,15 @@ class Path:
             bus_kw = curve.device_side(bus_kw)
         return bus_kw
 
+    def without_wiring(self) -> "Path":
+        """Return the path through its converters alone."""
+        return Path(
+            tuple(
+                Branch(share, tuple(element for element in elements if element.name != "wiring"))
+                for share, elements in self.branches
+            )
+        )
+
     def gains(self) -> Gains:
         """Return the gains of a linear path."""
         return Gains(supplying=self.bus_side(1.0), drawing=-self.bus_side(-1.0))

@@ -5,9 +5,11 @@ and the storage stage, to the network and the grid meter.
 """
 
 from plant_models.device import StatefulDevice, StatelessDevice
+from plant_models.electrical.curtailable import Curtailable
 from plant_models.plant import Plant
 from plant_models.simulator import ExternalDevice
 from plant_models.stages.base import ExternalStage, NetworkStage, Stage, StatelessStage
+from plant_models.stages.export_control import ExportControlStage
 from plant_models.stages.storage import StorageStage
 from plant_models.stages.thermal import ThermalStage
 
@@ -17,6 +19,12 @@ def build_stages(plant: Plant, step_s: float) -> dict[str, Stage]:
     devices = plant.devices
     stateless = {name: device for name, device in devices.items() if isinstance(device, StatelessDevice)}
     stateful = {name: device for name, device in devices.items() if isinstance(device, StatefulDevice)}
+    # A real inverter holds the limit by itself.
+    export_controlled = {
+        name: stateless.pop(name)
+        for name, device in devices.items()
+        if isinstance(device, Curtailable) and device.holds_export_limit and plant.grid and name not in plant.hardware
+    }
 
     stages: dict[str, Stage] = {}
     for kind in dict.fromkeys(device.kind for device in stateless.values()):
@@ -29,4 +37,7 @@ def build_stages(plant: Plant, step_s: float) -> dict[str, Stage]:
     if stateful:
         stages["storage"] = StorageStage(stateful, plant.network, step_s)
     stages["network"] = NetworkStage(plant, step_s)
+    if export_controlled:
+        arrays = StatelessStage(export_controlled, step_s)
+        stages["network"] = ExportControlStage(arrays, stages.pop("storage", None), stages["network"], plant.network)
     return stages

@@ -25,7 +25,7 @@ class CurtailableBlock(SizableBlock[Curtailable[Any]]):
     """A PV array or a wind turbine.
 
     Variables:
-        power[t] ≤ available[t]
+        power[t] ≤ available[t], which the inverter may clip
     Costs:
         −Σ Δt · 3ε · power[t], so that nothing is curtailed without a reason
     """
@@ -38,6 +38,8 @@ class CurtailableBlock(SizableBlock[Curtailable[Any]]):
         builder = self.builder
         b.available = builder.series_param()
         b.power = builder.nonneg_var(b.available)
+        # A sizing replaces `device` with copies that are on no network.
+        self._max_power_kw = self.device.max_power_kw
         self.add_supply(b.power)
         builder.add_cost(b.power, regularisation=-3 * builder.tie_break_cost)
         builder.add_kpi_term("generation_kwh", b.power)
@@ -45,19 +47,23 @@ class CurtailableBlock(SizableBlock[Curtailable[Any]]):
 
     def consumption_range(self, inputs: BlockInputs) -> PowerRange:
         """Return the range from full output to fully curtailed."""
-        available_kw = np.maximum(inputs.forecast["available_kw"], 0.0)
-        return PowerRange(-self.gain_out * self._max_size_fraction * available_kw, 0.0)
+        max_kw = self._max_power_kw(self._max_size_fraction * inputs.forecast["available_kw"])
+        return PowerRange(-self.gain_out * max_kw, 0.0)
 
     def parameter_values(self, inputs: BlockInputs, net_load: PowerRange) -> ParameterValues:
         """Return the forecast of the available power."""
-        return [(self.block.available, np.maximum(inputs.forecast["available_kw"], 0.0))]
+        available_kw = np.maximum(inputs.forecast["available_kw"], 0.0)
+        values: ParameterValues = [(self.block.available, self._max_power_kw(available_kw))]
+        if self.size_variable("peak_kw") is not None:
+            values.append((self.block.unclipped, available_kw))
+        return values
 
     def commands(
         self, planned: PlannedValues, inputs: BlockInputs, step: int, context: AutoModeContext | None
     ) -> dict[str, float]:
         """Return the planned power as a limit if the plan curtails, and otherwise the highest safe limit."""
         power_kw = planned(self.block.power)[step]
-        if power_kw < inputs.forecast["available_kw"][step] - POWER_TOLERANCE_KW:
+        if power_kw < self._max_power_kw(inputs.forecast["available_kw"])[step] - POWER_TOLERANCE_KW:
             return {"limit_kw": power_kw}
         # Generation above the forecast is allowed as far as the export limit leaves headroom for it.
         peak_kw = self.device.peak_kw
@@ -73,8 +79,9 @@ class CurtailableBlock(SizableBlock[Curtailable[Any]]):
         self._max_size_fraction = 1.0
         size = self.size_variable("peak_kw")
         if size is not None:
+            b.unclipped = self.builder.series_param()
             b.rating_limit = pyo.Constraint(
-                self.builder.steps, rule=lambda _, t: b.power[t] <= b.available[t] * size
+                self.builder.steps, rule=lambda _, t: b.power[t] <= b.unclipped[t] * size
             )
 
     def restrict_sizes(self, corners: Sequence[Curtailable[Any]]) -> ParameterValues:

@@ -25,6 +25,7 @@ from gridbed.studies.sizing.search_state import NEIGHBOUR, Candidate, SearchStat
 from plant_models.electrical.battery import Battery
 from plant_models.electrical.curtailable import Curtailable
 from plant_models.electrical.load import Load
+from plant_models.plant import Plant
 from plant_models.schema.params import Params
 from plant_models.series import Array
 from sim.config.diagnostics import Diagnostics
@@ -75,12 +76,26 @@ def validate(problem: Problem, diagnostics: Diagnostics) -> None:
     if unsupported:
         text = f"models loads, PV, wind and batteries, but not {', '.join(unsupported)}. Give them as loads"
         diagnostics.add(["method"], f"{text}, or {_OTHER_METHOD_HINT}", problem.method)
+    for key in _unsupported_keys(scenario.plant):
+        diagnostics.add(["method"], f"does not model {key}. Remove it, or {_OTHER_METHOD_HINT}", problem.method)
     intervals = scenario.timeline.decisions
     if intervals > _SLOW_INTERVAL_COUNT:
         text = (
             f'the search will be slow with {intervals:,} control intervals. Add "controller.interval" = "1h"'
         )
         diagnostics.warn(["simplify"], text)
+
+
+def _unsupported_keys(plant: Plant) -> list[str]:
+    """Return the scenario's keys whose effects the community model leaves out."""
+    keys = [
+        f"devices.{name}.holds_export_limit"
+        for name, device in plant.devices.items()
+        if isinstance(device, Curtailable) and device.holds_export_limit
+    ]
+    if plant.grid and plant.grid.params.fuse_a:
+        keys.append("grid.fuse_a")
+    return keys
 
 
 def _is_battery_capacity(size: SizeParams, option: Option) -> bool:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plant_models.electrical.battery import Battery
+from plant_models.electrical.curtailable import Curtailable
 from plant_models.electrical.ev import Ev
 from plant_models.network.buses import DC, Hybrid
 from plant_models.network.path import Branch, Path
@@ -142,6 +143,8 @@ class AdequacyModel:
                 else:
                     available_kw = timeseries.get(f"{name}.available_kw", port.rated_kw)
                     max_kw = np.zeros(self.steps) + np.asarray(available_kw)
+                    if isinstance(device, Curtailable):
+                        max_kw = device.max_power_kw(max_kw)
                     self._sources.append(_Feeder(bus, components, branch.share * max_kw, supply_gain))
 
     def step_at(self, hours: Any) -> Any:
