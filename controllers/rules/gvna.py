@@ -197,11 +197,12 @@ class GvnaController:
         flows = self._predict_heat_flows(observation.signals, forecast, count)
         prices = forecast.get("grid.import_price", np.full(count, self._plant.off_grid_price))
         writes = dict(self._auto_commands)
-        for name, (_, source_name) in self._stores.items():
+        for name, (store, source_name) in self._stores.items():
             net_inflow_kw = flows[name]["received_kw"] - flows[name]["heat_kw"]
             source_inputs = self._plant.select_inputs(source_name, forecast)
             soc = observation.signals[f"{name}.soc"]
-            commands = self._update_schedule(name, soc, net_inflow_kw, prices, source_inputs)
+            soc_min = np.broadcast_to(store.soc_min(self._plant.select_inputs(name, forecast)), count)
+            commands = self._update_schedule(name, soc, soc_min, net_inflow_kw, prices, source_inputs)
             writes |= {f"{source_name}.{signal}": value for signal, value in commands.items()}
         return writes
 
@@ -230,7 +231,13 @@ class GvnaController:
         return stage.simulate(StageInputs(count, inputs))
 
     def _update_schedule(
-        self, name: str, soc: float, net_inflow_kw: Array, prices: Array, source_inputs: Columns
+        self,
+        name: str,
+        soc: float,
+        soc_min: Array,
+        net_inflow_kw: Array,
+        prices: Array,
+        source_inputs: Columns,
     ) -> dict[str, float]:
         """Create or revise a store's schedule, and return its source's commands for the coming interval."""
         store, source_name = self._stores[name]
@@ -245,7 +252,8 @@ class GvnaController:
         for step in range(count):
             stored_kwh = min(retention * stored_kwh + input_gain * net_inflow_kw[step], params.capacity_kwh)
             unheated_kwh[step] = stored_kwh
-        min_soc = np.append(np.full(count - 1, params.soc_min), max(params.soc_min, params.soc_initial))
+        # An interval's end is the next one's start, and the day should end no lower than the run began.
+        min_soc = np.maximum(soc_min, np.append(soc_min[1:], params.soc_initial))
 
         # Heat is discounted to the present by the standing loss, which makes the store's level a plain running total.
         decay = retention ** np.arange(1, count + 1)
@@ -268,6 +276,6 @@ class GvnaController:
 
         setpoint_kw = float(self._schedules_kw[name][0])
         next_stored_kwh = unheated_kwh[0] + schedule_kwh[0] * retention
-        is_at_reserve = next_stored_kwh < params.soc_min * params.capacity_kwh + 1e-6
+        is_at_reserve = next_stored_kwh < soc_min[0] * params.capacity_kwh + 1e-6
         is_below_min_power = setpoint_kw <= max(source.min_power_kw - _TOLERANCE, _TOLERANCE)
         return {"setpoint_kw": setpoint_kw, "mode": AUTO if is_at_reserve or is_below_min_power else FOLLOW}

@@ -113,7 +113,7 @@ class SharingController:
         charge_efficiency, discharge_efficiency = battery.efficiencies
         kw_per_soc = battery.capacity_kwh / self._interval_h
         if sign > 0:
-            energy_limit_kw = max(soc - params.soc_min, 0.0) * kw_per_soc * discharge_efficiency
+            energy_limit_kw = max(soc - battery.soc_floor(), 0.0) * kw_per_soc * discharge_efficiency
             power_kw = min(params.max_discharge_kw, energy_limit_kw)
         else:
             energy_limit_kw = max(params.soc_max - soc, 0.0) * kw_per_soc / charge_efficiency

@@ -152,6 +152,8 @@ def _topic(run: Run, owner: str, signal: Signal) -> str:
         return name.replace("_", " ").capitalize()
     if signal in (METER_MIN, METER_MAX):
         return _METER_BAND
+    if name == "soc_reserve":
+        return "Backup reserve"
     if signal.writable:
         return "Setpoints"
     if owner == "grid" and name in LIMITS:
@@ -163,7 +165,7 @@ def _topic(run: Run, owner: str, signal: Signal) -> str:
             return "Losses" if signal.offset is not None else "Losses by converter"
         if name.endswith("heat_kw"):
             return "Heat"
-    if name == "soc" or name.endswith("_soc"):
+    if name in ("soc", "soc_min") or name.endswith("_soc"):
         return "State of charge"
     if name == "ppd":
         return "Dissatisfied (PPD)"

@@ -61,6 +61,7 @@ def _battery_setpoint_kw(
     params = battery.params
     soc = signals[f"{name}.soc"]
     max_charge_kw = params.max_charge_kw if soc < params.soc_max else 0.0
-    max_discharge_kw = params.max_discharge_kw if soc > params.soc_min else 0.0
+    soc_floor = battery.soc_floor(signals.get(f"{name}.soc_reserve"), signals.get("grid.connected") != 0)
+    max_discharge_kw = params.max_discharge_kw if soc > soc_floor else 0.0
     # Adding 0.0 turns -0.0 into 0.0.
     return min(max(setpoint_kw, -max_charge_kw), max_discharge_kw) + 0.0

@@ -1,5 +1,6 @@
 """A battery pack: identical Thevenin cells, or an ideal storage model with two efficiencies."""
 
+import copy
 import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
@@ -21,6 +22,7 @@ from plant_models.electrical.cell import BUILTIN_CELL, Cell, CellParams, CellsBy
 from plant_models.electrical.meter_band import METER_MAX, METER_MIN
 from plant_models.electrical.response import AT_REST, DelayedLag, ResponseState
 from plant_models.network.loss_curves import TYPICAL_LOAD
+from plant_models.network.network import Network
 from plant_models.network.path import Port
 from plant_models.schema.params import Duration, Efficiency, Fraction, NonNegative, Positive, raise_if_any
 from plant_models.schema.profiles import TEMPERATURE, Profile
@@ -51,6 +53,8 @@ class BatteryParams(ControllableParams):
     """Lower SOC limit, at which discharge stops."""
     soc_max: Fraction = 0.9
     """Upper SOC limit, at which charge stops."""
+    soc_reserve: Fraction = 0.0
+    """Backup reserve: the SOC at which discharge stops while the grid is up. An outage may use it."""
     soc_initial: Fraction = 0.5
     """SOC at the start of the run. It may lie outside the limits, and then moves no further out."""
     soc_final: Fraction | None = None
@@ -83,6 +87,8 @@ class BatteryParams(ControllableParams):
             errors.append(f"soc_min = {self.soc_min:g} must be below soc_max = {self.soc_max:g}")
         if self.soc_final is not None and self.soc_final > self.soc_max:
             errors.append(f"soc_final = {self.soc_final:g} must not be above soc_max = {self.soc_max:g}")
+        if self.soc_reserve > self.soc_max:
+            errors.append(f"soc_reserve = {self.soc_reserve:g} must not be above soc_max = {self.soc_max:g}")
         if self.temp_c is not None and not (self.cell and self.cell.temperatures):
             errors.append(
                 "temp_c needs a cell with tables at several temperatures; fit one, or remove temp_c"
@@ -129,11 +135,20 @@ class Battery(StatefulDevice[BatteryParams]):
         ),
         METER_MIN,
         METER_MAX,
+        Signal(
+            "soc_reserve",
+            "",
+            62,
+            "SOC, 0 to 1, that is kept while the grid is up",
+            "command",
+            in_layout=False,
+        ),
     )
 
     def __init__(self, params: BatteryParams) -> None:
         super().__init__(params)
         self.cell = Cell(params.cell or BUILTIN_CELL, params.soc_min, params.soc_max)
+        self._has_grid = True
         self._cells_by_temperature = None
         if params.temp_c is not None:
             self.inputs = (Input("temp_c", "°C"),)
@@ -149,6 +164,20 @@ class Battery(StatefulDevice[BatteryParams]):
             self._cells_in_series = params.series
         elif params.parallel:
             self._cells_in_series = self._cell_count / params.parallel
+
+    def on_network(self, network: Network, name: str) -> Self:
+        """Return the battery, which keeps no reserve on a site that has no grid."""
+        if network.has_grid == self._has_grid:
+            return self
+        battery = copy.copy(self)
+        battery._has_grid = network.has_grid
+        return battery
+
+    def soc_floor(self, reserve: float | None = None, is_connected: bool = True) -> float:
+        """Return the SOC at which discharge stops. The default `reserve` is the parameter `soc_reserve`."""
+        if not (self._has_grid and is_connected):
+            return self.params.soc_min
+        return max(self.params.soc_min, self.params.soc_reserve if reserve is None else reserve)
 
     @cached_property
     def efficiencies(self) -> Efficiencies:
@@ -199,6 +228,7 @@ class Battery(StatefulDevice[BatteryParams]):
         return super().default_commands() | {
             "charge_limit_kw": p.max_charge_kw,
             "discharge_limit_kw": p.max_discharge_kw,
+            "soc_reserve": p.soc_reserve,
         }
 
     def auto_setpoint(
@@ -234,19 +264,25 @@ class Battery(StatefulDevice[BatteryParams]):
         cell = self.cell
         if self._cells_by_temperature:
             cell = self._cells_by_temperature.at(inputs["temp_c"].item(step))
+        soc_min = p.soc_min
+        if "soc_reserve" in inputs and (reserve := inputs["soc_reserve"].item(step)) > soc_min:
+            soc_min = self.soc_floor(reserve, "connected" not in inputs or bool(inputs["connected"][step]))
+            cell = cell.with_soc_min(soc_min)
         if not self._lag:
-            return self._deliver(cell, state, power_kw, step_s)
+            return self._deliver(cell, state, power_kw, step_s, soc_min)
         response, mean_kw = self._lag.step(state.response, power_kw, step_s)
-        result = self._deliver(cell, state.cell, mean_kw, step_s)
+        result = self._deliver(cell, state.cell, mean_kw, step_s, soc_min)
         if result.power_kw != mean_kw:
             # Anti-windup: the lag goes on from what the cells could give.
             response = response._replace(power_kw=result.power_kw)
         return StepResult(_LaggedState(result.state, response), result.signals)
 
-    def _deliver(self, cell: Cell, state: CellState, power_kw: float, step_s: float) -> StepResult:
+    def _deliver(
+        self, cell: Cell, state: CellState, power_kw: float, step_s: float, soc_min: float
+    ) -> StepResult:
         """Hold a power within the ratings for one step, as far as the SOC and voltage limits allow."""
         if self.params.model == "ideal":
-            state, power_kw, loss_kw = self._step_ideal(state, power_kw, step_s / 3600)
+            state, power_kw, loss_kw = self._step_ideal(state, power_kw, step_s / 3600, soc_min)
         else:
             pack_kw_per_cell_w = self._cell_count / 1000
             request_w = power_kw / pack_kw_per_cell_w
@@ -259,14 +295,16 @@ class Battery(StatefulDevice[BatteryParams]):
             state, (power_kw + 0.0, state.soc, state.voltage_v * self._cells_in_series, loss_kw)
         )
 
-    def _step_ideal(self, state: CellState, power_kw: float, step_h: float) -> tuple[CellState, float, float]:
+    def _step_ideal(
+        self, state: CellState, power_kw: float, step_h: float, soc_min: float
+    ) -> tuple[CellState, float, float]:
         """Return the next state, the mean power delivered and the mean loss of the ideal model."""
         p = self.params
         efficiencies = self.efficiencies
         internal_per_kw = 1 / efficiencies.discharge if power_kw > 0 else efficiencies.charge
         unlimited_soc = state.soc - power_kw * internal_per_kw * step_h / self.capacity_kwh
         # An SOC that starts outside its limits may stay there, but move no further out.
-        lower = min(p.soc_min, state.soc)
+        lower = min(soc_min, state.soc)
         upper = max(p.soc_max, state.soc)
         soc = min(max(unlimited_soc, lower), upper)
         if soc != unlimited_soc:

@@ -7,6 +7,7 @@ constant current, over which the RC pairs are integrated exactly. Tables at seve
 interpolated by `cell_at_temperature`. Left out: self-heating, ageing, hysteresis and self-discharge.
 """
 
+import copy
 import math
 from bisect import bisect_right
 from itertools import pairwise
@@ -273,6 +274,12 @@ class Cell:
             (start, list(zip(row.tolist(), slope.tolist(), strict=True)))
             for start, row, slope in zip([0.0, *params.soc], [rows[0], *rows], slopes, strict=True)
         ]
+
+    def with_soc_min(self, soc_min: float) -> "Cell":
+        """Return the same cell with another lower SOC limit."""
+        cell = copy.copy(self)
+        cell._soc_min = soc_min
+        return cell
 
     def circuit_at(self, soc: float) -> list[float]:
         """Return the circuit's values at an SOC: OCV, R0, then R and τ of each pair.

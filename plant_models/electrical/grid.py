@@ -1,6 +1,5 @@
 """The grid connection: its tariff and its limits."""
 
-
 from dataclasses import replace
 from itertools import pairwise
 from typing import Annotated, Self
@@ -195,7 +194,9 @@ class Grid(Device[GridParams]):
         self.signals = tuple(signal for signal in self.signals if is_enabled.get(signal.name, True))
         for index, name in enumerate(self.earlier_peak_signals):
             description = "One of the highest daily peaks of this month before today, by rank"
-            self.signals += (Signal(name, "kW", _FIRST_EARLIER_PEAK_OFFSET + 2 * index, description, "state"),)
+            self.signals += (
+                Signal(name, "kW", _FIRST_EARLIER_PEAK_OFFSET + 2 * index, description, "state"),
+            )
 
     @property
     def earlier_peak_signals(self) -> list[str]:
@@ -216,7 +217,9 @@ class Grid(Device[GridParams]):
         inputs["month_start_s"] = _period_starts(months)
         inputs["demand_charge_per_kw"] = Series(months, params.demand_charge_per_kw * share_of_month)
         if params.has_short_window:
-            inputs["window_start_s"] = _period_starts(window_edges(earliest, latest, zone, params.demand_window))
+            inputs["window_start_s"] = _period_starts(
+                window_edges(earliest, latest, zone, params.demand_window)
+            )
         if params.demand_peaks > 1:
             inputs["day_start_s"] = _period_starts(day_edges(earliest, latest, zone))
             days = [len(day_edges(first, last, zone)) - 1 for first, last in pairwise(billed.tolist())]

@@ -23,7 +23,10 @@ def build_stages(plant: Plant, step_s: float) -> dict[str, Stage]:
     export_controlled = {
         name: stateless.pop(name)
         for name, device in devices.items()
-        if isinstance(device, Curtailable) and device.holds_export_limit and plant.grid and name not in plant.hardware
+        if isinstance(device, Curtailable)
+        and device.holds_export_limit
+        and plant.grid
+        and name not in plant.hardware
     }
 
     stages: dict[str, Stage] = {}
@@ -39,5 +42,7 @@ def build_stages(plant: Plant, step_s: float) -> dict[str, Stage]:
     stages["network"] = NetworkStage(plant, step_s)
     if export_controlled:
         arrays = StatelessStage(export_controlled, step_s)
-        stages["network"] = ExportControlStage(arrays, stages.pop("storage", None), stages["network"], plant.network)
+        stages["network"] = ExportControlStage(
+            arrays, stages.pop("storage", None), stages["network"], plant.network
+        )
     return stages

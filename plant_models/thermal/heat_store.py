@@ -15,11 +15,13 @@ from pydantic import Field, model_validator
 from plant_models.device import Columns, DeviceParams
 from plant_models.heat import HeatBuffer, HeatRequest, Row, SinkHistory, State, StateSpace
 from plant_models.schema.params import Celsius, Fraction, NonNegative
-from plant_models.schema.signals import Kpi, Signal
+from plant_models.schema.profiles import Profile, Quantity, is_time_varying
+from plant_models.schema.signals import Input, Kpi, Signal
 from plant_models.series import Array
 from plant_models.thermal import stratification
 
 _FIRST_LAYER_OFFSET = 10
+_SOC_MIN = Signal("soc_min", "", 50, "Reserve SOC, if it is a profile", "input")
 
 
 class HeatStoreParams(DeviceParams):
@@ -29,7 +31,7 @@ class HeatStoreParams(DeviceParams):
     """Heat stored between `min_temp_c` and `max_temp_c`: 1.16 kWh per m³ and kelvin. With 0, heat passes through."""
     soc_initial: Fraction = 0.5
     """Stored heat at the start of the run, as a fraction of the capacity."""
-    soc_min: Fraction = 0.1
+    soc_min: Annotated[Profile, Quantity("1", valid_range=(0, 1))] = 0.1
     """Reserve SOC that plans keep, and that a source maintains in auto mode. Draws may use it up."""
     loss_per_h: Annotated[float, Field(ge=0, le=0.2)] = 0.005
     """Standing loss per hour, as a fraction of the stored heat."""
@@ -76,6 +78,13 @@ class HeatStore(HeatBuffer[HeatStoreParams]):
             Signal(name, "°C", _FIRST_LAYER_OFFSET + 2 * index, f"Layer {index + 1} from the top", "state")
             for index, name in enumerate(self._layer_signals)
         )
+        if is_time_varying(params.soc_min):
+            self.inputs = (Input(_SOC_MIN.name, "1", bound="lower"),)
+            self.signals += (_SOC_MIN,)
+
+    def soc_min(self, inputs: Row | Columns) -> Any:
+        """Return the reserve SOC, which is one of the inputs if it changes with time."""
+        return inputs[_SOC_MIN.name] if self.inputs else self.params.soc_min
 
     def _temp_c(self, soc: Any) -> Any:
         """Return the temperature of water at a SOC, which may be a number or an array."""
@@ -128,7 +137,7 @@ class HeatStore(HeatBuffer[HeatStoreParams]):
         p = self.params
         a, b = self.discretise(step_s)
         stored_kwh = state[0]
-        demand_kw = (p.soc_min * p.capacity_kwh - a * stored_kwh) / b
+        demand_kw = (self.soc_min(inputs) * p.capacity_kwh - a * stored_kwh) / b
         max_kw = (p.capacity_kwh - a * stored_kwh) / b
         if p.model == "linear" or not p.capacity_kwh:
             temp_c = self.nominal_temp_c

@@ -48,8 +48,12 @@ def stored_value(table: pd.DataFrame, scenario: Scenario) -> float | None:
         if not all(map(math.isfinite, final.values())):
             raise SolverFailure("a state is not a number")
         end_ns = scenario.timeline.step_start_ns(len(table))
-        month_kwh = float(table["grid.month_import_kwh"].iloc[-1]) if "grid.month_import_kwh" in table else 0.0
-        from_initial, from_final = costs_to_go(plant, scenario.inputs.plant, end_ns, [initial, final], month_kwh)
+        month_kwh = (
+            float(table["grid.month_import_kwh"].iloc[-1]) if "grid.month_import_kwh" in table else 0.0
+        )
+        from_initial, from_final = costs_to_go(
+            plant, scenario.inputs.plant, end_ns, [initial, final], month_kwh
+        )
         return from_initial - from_final
     except SolverFailure as failure:
         _log.warning(

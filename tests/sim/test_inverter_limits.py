@@ -26,12 +26,19 @@ def test_an_inverter_clips_at_its_output(controller):
 
 def test_clipping_allows_for_the_losses_of_physical_converters():
     roof = pv(9.0, 9) | {"ac_limit_kw": 5, "wire_ohm": 0}
-    assert run({"roof": roof}, HOURLY | {"network.losses": "physical"}).kpis["peak_export_kw"] == pytest.approx(5)
+    assert run({"roof": roof}, HOURLY | {"network.losses": "physical"}).kpis[
+        "peak_export_kw"
+    ] == pytest.approx(5)
 
 
 def test_the_mpc_does_not_count_on_clipped_power():
     devices = {"house": load(6.0), "roof": pv(8.0, 8) | {"ac_limit_kw": 5}, "battery": BATTERY}
-    keys = {"grid.import_limit_kw": 0, "time.duration": "2h", "controller.horizon": "2h", "controller.type": "mpc"}
+    keys = {
+        "grid.import_limit_kw": 0,
+        "time.duration": "2h",
+        "controller.horizon": "2h",
+        "controller.type": "mpc",
+    }
     assert list(run(devices, HOURLY | keys).timeseries["battery.power_kw"]) == pytest.approx([1, 1])
 
 
@@ -40,7 +47,9 @@ def test_an_inverter_holds_the_feed_in_cap_once_the_battery_is_full():
     scenario = gridbed.load(CASES / "feed-in-cap.toml", keys)
     result = gridbed.run(scenario)
     assert (result.kpis["export_kwh"], result.kpis["cost"]) == pytest.approx((32.5, -1.40))
-    assert (result.kpis["curtailed_kwh"], result.kpis["limit_excess_kwh"]) == pytest.approx((7.5, 0), abs=1e-8)
+    assert (result.kpis["curtailed_kwh"], result.kpis["limit_excess_kwh"]) == pytest.approx(
+        (7.5, 0), abs=1e-8
+    )
 
     simulation = gridbed.Simulation(scenario)
     controller = gridbed.make_controller(scenario)
@@ -54,11 +63,17 @@ def test_only_the_arrays_that_hold_the_limit_curtail_and_they_follow_its_profile
     devices = {"east": pv(4.0) | HOLDS, "west": pv(2.0) | HOLDS, "old": pv(3.0)}
     keys = {"grid.export_limit_kw": daily([10, 6, 1]), "time.duration": "3h"}
     table = run(devices, HOURLY | keys).timeseries
-    assert np.allclose(table[["east.power_kw", "west.power_kw", "old.power_kw"]], [[4, 2, 3], [2, 1, 3], [0, 0, 3]])
+    assert np.allclose(
+        table[["east.power_kw", "west.power_kw", "old.power_kw"]], [[4, 2, 3], [2, 1, 3], [0, 0, 3]]
+    )
 
 
 @settings(max_examples=12)
-@given(st.lists(st.floats(0, 9), min_size=6, max_size=6), st.floats(0, 4), st.sampled_from(["ac", "dc", "hybrid"]))
+@given(
+    st.lists(st.floats(0, 9), min_size=6, max_size=6),
+    st.floats(0, 4),
+    st.sampled_from(["ac", "dc", "hybrid"]),
+)
 def test_with_losses_the_export_is_the_limit_whenever_the_array_curtails(powers_kw, limit_kw, topology):
     devices = {"house": load(0.5), "roof": pv(daily(powers_kw), 9) | HOLDS}
     keys = {"network": {"topology": topology}, "grid.export_limit_kw": limit_kw, "time.duration": "6h"}

@@ -57,7 +57,9 @@ def test_optimisers_charge_only_as_fast_as_the_phase_allows(controller, phase, c
 
 
 def test_the_mpc_curtails_an_array_that_would_overload_its_phase():
-    result = run({"roof": pv(8.0, 8) | {"phases": ["L3"]}}, FUSED | {"controller.type": "mpc", "time.duration": "2h"})
+    result = run(
+        {"roof": pv(8.0, 8) | {"phases": ["L3"]}}, FUSED | {"controller.type": "mpc", "time.duration": "2h"}
+    )
     assert list(result.timeseries["grid.l3_current_a"]) == pytest.approx([25, 25])
 
 

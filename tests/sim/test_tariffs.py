@@ -35,7 +35,12 @@ def test_optimisers_shave_the_peak_of_the_window(controller):
         "house": load({"daily": {"00:00": 1, "03:00": 8, "03:15": 1}}),
         "battery": LOSSLESS | {"capacity_kwh": 1, "soc_initial": 0.0},
     }
-    keys = {"time.duration": "4h", "time.step": "5min", "controller.horizon": "4h", "controller.interval": "5min"}
+    keys = {
+        "time.duration": "4h",
+        "time.step": "5min",
+        "controller.horizon": "4h",
+        "controller.interval": "5min",
+    }
     tariff = {"grid.demand_charge_per_kw": 100, "grid.demand_window": "15min", "controller.type": controller}
     assert run(devices, keys | tariff).kpis["demand_charge"] == pytest.approx(100 * 4 * 4 / 744, rel=1e-5)
 
@@ -75,7 +80,12 @@ def test_optimisers_shave_only_the_days_that_count(controller, tmp_path):
     st.sampled_from(["UTC", "Asia/Kathmandu", "Europe/Oslo"]),
 )
 def test_the_meter_agrees_with_the_bill(powers_kw, window, peaks, zone):
-    keys = {"time.start": "2025-03-29 12:00", "time.duration": "4d", "time.step": "30min", "site.timezone": zone}
+    keys = {
+        "time.start": "2025-03-29 12:00",
+        "time.duration": "4d",
+        "time.step": "30min",
+        "site.timezone": zone,
+    }
     tariff = {"grid.demand_window": window, "grid.demand_peaks": peaks, "grid.import_tiers": TIERS}
     result = run({"house": load(daily(powers_kw))}, keys | tariff)
     bill = monthly_bill(result.timeseries, result.scenario)
@@ -96,7 +106,10 @@ def test_tiers_start_again_each_month():
 def test_optimisers_import_up_to_the_tier_that_makes_a_generator_cheaper(controller):
     generator = {"type": "generator", "rated_kw": 5, "fuel_price": 1.0}
     keys = {"time.duration": "2d", "grid.import_tiers": [{"above_kwh": 30, "surcharge": 5}]}
-    kpis = run({"house": LOAD, "backup": generator | {"rated_kw": 1}}, HOURLY | keys | {"controller.type": controller}).kpis
+    kpis = run(
+        {"house": LOAD, "backup": generator | {"rated_kw": 1}},
+        HOURLY | keys | {"controller.type": controller},
+    ).kpis
     assert 29 <= kpis["import_kwh"] <= 30 + 1e-4
 
 

@@ -31,7 +31,8 @@ class HeatStoreBlock(SizableBlock[HeatStore]):
         stored[t] ≤ capacity,  reserve_shortfall[t]
     Constraints:
         stored[t] = a · stored[t−1] + b · net heat[t], where a = exp(−loss · Δt) and b = (1 − a) / loss
-        stored[t] + reserve_shortfall[t] ≥ soc_min · capacity, if any source with a thermostat heats it
+        stored[t] + reserve_shortfall[t] ≥ max(soc_min[t], soc_min[t+1]) · capacity,
+            if any source with a thermostat heats it
     Costs:
         Σ 2 · price_scale · reserve_shortfall[t]
         − terminal_value · stored[N−1]
@@ -46,6 +47,8 @@ class HeatStoreBlock(SizableBlock[HeatStore]):
         params = self.device.params
         b.initial_stored = builder.scalar_param()
         b.terminal_value = builder.scalar_param()
+        if self.device.inputs:
+            b.soc_min = builder.series_param()
         b.stored = builder.nonneg_var(params.capacity_kwh)
         self._balance = builder.heat_balances[self.name]
         self._balance.stored = b.stored
@@ -67,11 +70,12 @@ class HeatStoreBlock(SizableBlock[HeatStore]):
 
         b.dynamics = pyo.Constraint(builder.steps, rule=dynamics)
         # If only the sun fills the store, a reserve would merely withhold heat.
-        if self._balance.sources and params.soc_min * params.capacity_kwh:
-            reserve_kwh = params.soc_min * self._capacity_kwh
+        if self._balance.sources and params.soc_min and params.capacity_kwh:
+            soc_min: Any = b.soc_min if self.device.inputs else [params.soc_min] * len(builder.steps)
             b.reserve_shortfall = builder.nonneg_var()
             b.reserve = pyo.Constraint(
-                builder.steps, rule=lambda _, t: b.stored[t] + b.reserve_shortfall[t] >= reserve_kwh
+                builder.steps,
+                rule=lambda _, t: b.stored[t] + b.reserve_shortfall[t] >= soc_min[t] * self._capacity_kwh,
             )
             penalty = _RESERVE_PENALTY_FACTOR * builder.price_scale / builder.step_h
             builder.add_cost(b.reserve_shortfall, regularisation=penalty)
@@ -79,15 +83,20 @@ class HeatStoreBlock(SizableBlock[HeatStore]):
     def parameter_values(self, inputs: BlockInputs, net_load: PowerRange) -> ParameterValues:
         """Return the initial state and the terminal value."""
         (stored_kwh,) = self.device.state_from(inputs.signals)
-        return [
+        values: ParameterValues = [
             (self.block.initial_stored, stored_kwh),
             (self.block.terminal_value, inputs.terminal_value.per_kwh_of_heat()),
         ]
+        if self.device.inputs:
+            # The end of one step is the start of the next, so the store is heated ahead of a rise.
+            soc_min = self.device.soc_min(inputs.forecast)
+            values.append((self.block.soc_min, np.maximum(soc_min, self.builder.next_values(soc_min, 0.0))))
+        return values
 
     def thermostat_matches_plan(self, planned: PlannedValues, inputs: BlockInputs, step: int) -> bool:
         """Return whether the plan holds the store at `soc_min`, or leaves it unheated above that."""
-        params = self.device.params
-        above_reserve_kwh = planned(self.block.stored)[step] - params.soc_min * params.capacity_kwh
+        soc_min = np.broadcast_to(self.device.soc_min(inputs.forecast), len(self.builder.steps))[step]
+        above_reserve_kwh = planned(self.block.stored)[step] - soc_min * self.device.params.capacity_kwh
         if abs(above_reserve_kwh) < _RESERVE_TOLERANCE_KWH:
             return True
         return bool(above_reserve_kwh > 0 and not self._balance.any_source_runs(planned, step))

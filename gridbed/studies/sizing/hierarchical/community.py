@@ -45,7 +45,7 @@ class _BatteryRating(NamedTuple):
     kwh_per_charge_kw: float = 1.0
     usable_kwh: float = 0.0
     initial_kwh: float = 0.0
-    """Above `soc_min`."""
+    """Above `soc_min` and any reserve."""
 
     @classmethod
     def from_battery(cls, battery: Battery, path: Path, interval_h: float) -> "_BatteryRating":
@@ -57,8 +57,8 @@ class _BatteryRating(NamedTuple):
             max_charge_kw=params.max_charge_kw * draw_gain,
             kwh_per_discharge_kw=interval_h / (supply_gain * discharge_efficiency),
             kwh_per_charge_kw=interval_h * charge_efficiency / draw_gain,
-            usable_kwh=(params.soc_max - params.soc_min) * battery.capacity_kwh,
-            initial_kwh=(params.soc_initial - params.soc_min) * battery.capacity_kwh,
+            usable_kwh=(params.soc_max - battery.soc_floor()) * battery.capacity_kwh,
+            initial_kwh=(params.soc_initial - battery.soc_floor()) * battery.capacity_kwh,
         )
 
 

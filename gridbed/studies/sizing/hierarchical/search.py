@@ -77,7 +77,9 @@ def validate(problem: Problem, diagnostics: Diagnostics) -> None:
         text = f"models loads, PV, wind and batteries, but not {', '.join(unsupported)}. Give them as loads"
         diagnostics.add(["method"], f"{text}, or {_OTHER_METHOD_HINT}", problem.method)
     for key in _unsupported_keys(scenario.plant):
-        diagnostics.add(["method"], f"does not model {key}. Remove it, or {_OTHER_METHOD_HINT}", problem.method)
+        diagnostics.add(
+            ["method"], f"does not model {key}. Remove it, or {_OTHER_METHOD_HINT}", problem.method
+        )
     intervals = scenario.timeline.decisions
     if intervals > _SLOW_INTERVAL_COUNT:
         text = (

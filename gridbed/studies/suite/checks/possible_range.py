@@ -13,7 +13,7 @@ from plant_models.simulator import ExternalDevice
 from sim.config.keys import Key
 from sim.scenario.scenario import Scenario
 
-_FRACTION_SIGNALS = ("soc", "plugged_in")
+_FRACTION_SIGNALS = ("soc", "soc_reserve", "soc_min", "plugged_in", "window_open")
 _ROOM_TEMPERATURES = ("air_temp_c", "mass_temp_c", "outdoor_temp_c", "comfort_min_c", "comfort_max_c")
 _FRACTION_KPIS = ("oef", "oem", "lpsp", "efficiency")
 _PEAK_KPIS = ("peak_import_kw", "peak_export_kw")
