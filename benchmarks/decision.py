@@ -69,6 +69,7 @@ def rebuilt_seconds(scenario: Scenario, plan: Plan) -> float:
         timeline.interval_s,
         scenario.max_abs_price,
         MPC_SOLVER_LIMITS,
+        execution=plan.dispatch.builder.execution,
     )
     pyo.SolverFactory("highs").solve(fresh.filled_model(plan.block_inputs))
     seconds = time.process_time() - started

@@ -7,6 +7,7 @@ import numpy as np
 from controllers.interface import EventLog, Observation
 from controllers.mpc.cost_to_go import WholeRunDispatchModel
 from controllers.mpc.dispatch import DispatchModel, Plan
+from controllers.mpc.model_builder import PlanExecution
 from controllers.mpc.solver.complementarity import SolverLimits
 from controllers.mpc.solver.highs import SolverFailure
 from controllers.rules.common import auto_mode_commands
@@ -66,8 +67,9 @@ class MpcController:
         self._plant = plant
         self._log = log
         self._horizon = timeline.horizon_intervals
+        execution = PlanExecution(timeline.steps_per_decision, is_closed_loop=True)
         self.dispatch = DispatchModel(
-            plant, self._horizon, timeline.interval_s, max_abs_price, MPC_SOLVER_LIMITS
+            plant, self._horizon, timeline.interval_s, max_abs_price, MPC_SOLVER_LIMITS, execution=execution
         )
         # Now, so that the first decision is not late.
         self.dispatch.compile()
@@ -86,6 +88,8 @@ class MpcController:
             return _reset_to_auto_commands(self._plant)
         self._in_outage = False
 
+        for block in self.dispatch.blocks.values():
+            block.observe(observation.signals)
         forecast = observation.corrected_forecast()
         inputs = self.dispatch.block_inputs(
             observation.unix_s, observation.signals, forecast.values, forecast.rmse
@@ -126,8 +130,9 @@ class WholeRunPlanner:
         self._plant = plant
         self._log = log
         self._start_s = timeline.start_ns / SECOND_NS
+        execution = PlanExecution(timeline.steps_per_decision, is_closed_loop=False)
         self._dispatch = WholeRunDispatchModel(
-            plant, steps, timeline.interval_s, max_abs_price, plan_solver_limits(steps)
+            plant, steps, timeline.interval_s, max_abs_price, plan_solver_limits(steps), execution=execution
         )
         edges = timeline.interval_edges()[: steps + 1]
         self._dispatch.add_continuation(inputs, int(edges[-1]))

@@ -17,9 +17,10 @@ from controllers.mpc.blocks.base import (
     TerminalValue,
 )
 from controllers.mpc.blocks.grid import GridBlock
+from controllers.mpc.blocks.peak_power import build_peak_limits
 from controllers.mpc.blocks.registry import BUS_BLOCKS, block_class
 from controllers.mpc.heat_balance import HeatBalance
-from controllers.mpc.model_builder import ModelBuilder
+from controllers.mpc.model_builder import ModelBuilder, PlanExecution
 from controllers.mpc.solver.compiler import CompiledLp, without_garbage_collection
 from controllers.mpc.solver.complementarity import ComplementaritySolver, SolverLimits
 from plant_models.electrical.grid import LIMITS, GridParams
@@ -47,7 +48,9 @@ class DispatchModel:
         max_abs_price: float,
         limits: SolverLimits,
         create_builder: BuilderFactory = ModelBuilder,
+        execution: PlanExecution | None = None,
     ) -> None:
+        """Build the model. With a controller's `execution`, it also keeps the limits that the linear plant omits."""
         self.plant = plant.linear()
         self._limits = limits
         self.off_grid_price = self.plant.off_grid_price
@@ -61,6 +64,10 @@ class DispatchModel:
         price_scale = max_abs_price if plant.grid else plant.network.params.unserved_cost_per_kwh
         builder = create_builder(steps, step_s / 3600, price_scale, self.plant.network)
         builder.max_penalty += 100 * tariff.demand_charge_per_kw
+        builder.execution = execution or builder.execution
+        builder.plant_devices = plant.devices if execution else self.plant.devices
+        limits_kw = {"import": tariff.import_limit_kw, "export": tariff.export_limit_kw}
+        builder.peak_powers = {direction: [] for direction, kw in limits_kw.items() if kw is not None}
         networks = rc_networks(self.plant.heat)
         builder.heat_balances = {
             name: HeatBalance(sink, networks.get(name)) for name, sink in self.plant.heat.sinks.items()
@@ -82,6 +89,7 @@ class DispatchModel:
         self.buses = BUS_BLOCKS[buses.kind]("network", buses, model.buses, builder)
         self.grid = GridBlock("grid", tariff, model.grid, builder)
         self.buses.connect_grid(self.grid)
+        build_peak_limits(self.grid)
 
         self.objective_scale = builder.price_scale * builder.step_h
         """Currency per unit of the objective. It brings the costs near 1, where the solver's tolerances suit them."""
@@ -143,6 +151,9 @@ class DispatchModel:
         terminal_value = TerminalValue(import_price, export_price, use_import_price=whole_run)
 
         inputs = {"grid": BlockInputs(unix_s, {}, prices, {}, terminal_value)}
+        import_limit_kw = signals.get("grid.import_limit_kw", np.inf)
+        if "import_limit_kw" in prices:
+            import_limit_kw = min(import_limit_kw, prices["import_limit_kw"][0])
         for name in plant.parts:
             inputs[name] = BlockInputs(
                 unix_s,
@@ -150,6 +161,8 @@ class DispatchModel:
                 plant.select_inputs(name, forecast),
                 plant.select_inputs(name, forecast_rmse),
                 terminal_value,
+                is_uncertain=bool(forecast_rmse),
+                import_limit_kw=import_limit_kw,
             )
         limits = {key: signals[f"grid.{key}"] for key in LIMITS if f"grid.{key}" in signals}
         inputs["grid"] = inputs["grid"]._replace(signals={**inputs["grid"].signals, **limits})
@@ -207,9 +220,13 @@ class DispatchModel:
         headroom_kw = self.grid.export_headroom_kw(planned, plan.block_inputs["grid"], step)
         if not meter_kw:
             headroom_kw += sum(block.headroom_kw(planned, step) for block in self.blocks.values())
+        import_limit_kw = float(self.grid._limit_kw("import", plan.block_inputs["grid"])[step])
         site = AutoModeContext(
             meter_kw=meter_kw,
-            import_at_limit=self.grid.at_import_limit(planned, plan.block_inputs["grid"], step),
+            import_headroom_kw=self.grid.gain_out * (import_limit_kw - meter_kw),
+            thermostat_reserve_kw=sum(
+                block.thermostat_reserve_kw(planned, step) for block in self.blocks.values()
+            ),
             thermostat_matches=thermostat_matches,
             storage_active=any(block.is_active_storage(planned, step) for block in self.blocks.values()),
             headroom_fraction=headroom_kw / max(self._rated_generation_kw, POWER_TOLERANCE_KW),

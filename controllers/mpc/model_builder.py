@@ -19,14 +19,15 @@ Forecasts, prices and initial states are mutable parameters, so the model is bui
 The order in which variables, constraints and cost terms are created decides between equally good solutions.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 
 from controllers.mpc.heat_balance import HeatBalance
-from controllers.mpc.solver.exclusive_pairs import ExclusivePair
+from controllers.mpc.solver.exclusive_pairs import ExclusivePair, MinUpTime
+from plant_models.device import Device
 from plant_models.network.network import Network
 from plant_models.series import Array
 
@@ -56,6 +57,15 @@ class KpiTerm(NamedTuple):
     factor: float
 
 
+class PlanExecution(NamedTuple):
+    """How a controller carries out its plans."""
+
+    plant_steps: int
+    """The number of plant steps in one step of the plan."""
+    is_closed_loop: bool
+    """Whether it plans anew at each step, and may hand devices over to auto mode."""
+
+
 class ModelBuilder:
     """Collects the injections, costs and exclusive pairs of all blocks, so that no block refers to another.
 
@@ -76,6 +86,11 @@ class ModelBuilder:
         """The ε of the regularisation: too small to change a bill, but it decides between equal plans."""
         self.max_penalty = 100 * price_scale
         """The highest penalty per kWh of any device's soft constraint. Grid limits have a higher one."""
+        self.execution = PlanExecution(plant_steps=1, is_closed_loop=False)
+        self.plant_devices: Mapping[str, Device[Any]] = {}
+        """The devices that the plan must suit: for a controller, with the dynamics that the linear plant omits."""
+        self.peak_powers: dict[str, list[Any]] = {}
+        """For "import" and "export", if the grid limits it: flows by which that exceeds its mean within a step."""
         self.injections: dict[str, list[Injection]] = {bus: [] for bus in network.buses.names}
         """The terms of the power balance, by bus."""
         self.heat_balances: dict[str, HeatBalance] = {}
@@ -127,7 +142,14 @@ class ModelBuilder:
         self.exclusive_pairs.append(ExclusivePair([first], [second]))
 
     def add_unit_commitment(
-        self, flow: Any, min_fraction: float, rated_kw: Any, max_rated_kw: Any = None
+        self,
+        flow: Any,
+        min_fraction: float,
+        rated_kw: Any,
+        max_rated_kw: Any = None,
+        *,
+        min_duty: Any = None,
+        min_up_time: MinUpTime | None = None,
     ) -> Any:
         """Add unit commitment: hold a flow at 0, or between `min_fraction` of its rating and its rating.
 
@@ -135,21 +157,39 @@ class ModelBuilder:
 
         Returns `on`, which is the rating in the steps in which the unit runs, and otherwise 0. Being off must
         always be feasible. The plant should accept a setpoint that is below the minimum by `SETPOINT_TOLERANCE`.
-        If the rating is a decision variable, `max_rated_kw` is its upper bound.
+        If the rating is a decision variable, `max_rated_kw` is its upper bound. `min_duty[t]` is the fraction of
+        a step for which a unit that is on must run, by default all of it. With `min_up_time`, of m steps:
+
+            startup[t] ≥ on[t] − on[t−1]        Σ_{k<m} startup[t−k] ≤ on[t]
         """
         if max_rated_kw is None:
             max_rated_kw = rated_kw
+        if min_duty is None:
+            min_duty = [1.0] * len(self.steps)
         b = pyo.Block()
         flow.parent_block().add_component(f"{flow.local_name}_commitment", b)
         b.on = self.nonneg_var(max_rated_kw)
         b.off = self.nonneg_var(max_rated_kw)
         b.on_or_off = pyo.Constraint(self.steps, rule=lambda _, t: b.on[t] + b.off[t] == rated_kw)
-        b.min_power = pyo.Constraint(self.steps, rule=lambda _, t: flow[t] >= min_fraction * b.on[t])
+        b.min_power = pyo.Constraint(
+            self.steps, rule=lambda _, t: flow[t] >= min_fraction * min_duty[t] * b.on[t]
+        )
         b.max_power = pyo.Constraint(self.steps, rule=lambda _, t: flow[t] <= b.on[t])
         # With this cost, the relaxation commits the unit fully wherever its flow is above the minimum.
         self.add_cost(b.off, regularisation=min_fraction * self.tie_break_cost / 2)
-        self.commitment_pairs.append(ExclusivePair([b.on], [b.off]))
+        self.commitment_pairs.append(ExclusivePair([b.on], [b.off], min_up_time))
+        if min_up_time:
+            self._add_min_up_time(b, min_up_time)
         return b.on
+
+    def _add_min_up_time(self, b: pyo.Block, min_up_time: MinUpTime) -> None:
+        b.startup = self.nonneg_var()
+        b.min_up_time = pyo.ConstraintList()
+        for t in self.steps:
+            previous_on = b.on[t - 1] if t else min_up_time.initial_on
+            recent_steps = range(max(t - min_up_time.steps + 1, 0), t + 1)
+            b.min_up_time.add(b.startup[t] >= b.on[t] - previous_on)
+            b.min_up_time.add(sum(b.startup[step] for step in recent_steps) <= b.on[t])
 
     # Objective
 
@@ -162,6 +202,11 @@ class ModelBuilder:
         self.costs += [cost_per_kw * flow[t] for t in self.steps]
         if regularisation:
             self.declare_regularisation(flow, regularisation)
+
+    def add_regularisation(self, flow: Any, prices_per_kwh: Array) -> None:
+        """Add a tie-break cost that differs from step to step."""
+        self.costs += [price * self.step_h * flow[t] for t, price in enumerate(prices_per_kwh.tolist())]
+        self.declare_regularisation(flow, prices_per_kwh)
 
     def declare_regularisation(self, flow: Any, price_per_kwh: Array | float) -> None:
         """Record that this part of a flow's price in `costs` is regularisation."""

@@ -1,5 +1,6 @@
 """The base classes of the blocks, and the values that a block receives and returns."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -64,6 +65,10 @@ class BlockInputs(NamedTuple):
     forecast_rmse: Mapping[str, float]
     """The recent root-mean-square error of those forecasts that were corrected."""
     terminal_value: TerminalValue
+    is_uncertain: bool = False
+    """Whether the site's forecasts are corrected ones, for whose errors a plan keeps margins."""
+    import_limit_kw: float = math.inf
+    """The grid's import limit in the first step."""
 
 
 class AutoModeContext(NamedTuple):
@@ -71,7 +76,10 @@ class AutoModeContext(NamedTuple):
 
     meter_kw: float
     """The power through the meter that the device's auto mode regulates. Import is positive; balance is exactly 0."""
-    import_at_limit: bool
+    import_headroom_kw: float
+    """How much more than planned the devices can draw before the import limit is reached."""
+    thermostat_reserve_kw: float
+    """How much more than planned the thermostats could draw, if all were in auto mode."""
     thermostat_matches: Mapping[str, bool]
     """By heat sink: whether its thermostat would do what the plan does."""
     storage_active: bool
@@ -123,6 +131,9 @@ class DeviceBlock(Generic[DeviceT]):
 
     # Before each solve
 
+    def observe(self, readings: Mapping[str, float]) -> None:
+        """Learn how the device followed the last step, from the readings by full name. Only the MPC calls it."""
+
     def consumption_range(self, inputs: BlockInputs) -> PowerRange:
         """Return the minimum and maximum power that the device can draw from its bus."""
         return PowerRange(0.0, 0.0)
@@ -160,6 +171,10 @@ class DeviceBlock(Generic[DeviceT]):
 
     def headroom_kw(self, planned: PlannedValues, step: int) -> float:
         """Return how much more power than planned the device could absorb from its bus in auto mode."""
+        return 0.0
+
+    def thermostat_reserve_kw(self, planned: PlannedValues, step: int) -> float:
+        """Return how much more power than planned the device's thermostat could draw from its bus."""
         return 0.0
 
     def thermostat_matches_plan(self, planned: PlannedValues, inputs: BlockInputs, step: int) -> bool | None:

@@ -1,7 +1,7 @@
 """The MPC block of a stationary battery."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pyomo.environ as pyo
@@ -14,6 +14,7 @@ from controllers.mpc.blocks.base import (
     PowerRange,
     SizableBlock,
 )
+from controllers.mpc.blocks.charge_taper import ChargeTaper, fit_charge_taper
 from controllers.mpc.heat_balance import PlannedValues
 from plant_models.electrical.battery import Battery
 from plant_models.schema.signals import AUTO, FOLLOW
@@ -38,6 +39,7 @@ class BatteryBlock(SizableBlock[Battery]):
         soc_min · capacity ≤ stored[t] ≤ soc_max · capacity, widened to include the measured state
     Constraints:
         stored[t] = stored[t−1] + Δt · (η_charge · charge[t] − discharge[t] / η_discharge)
+        charge[t] ≤ intercept − slope · stored[t−1], if the cells' voltage limit tapers the charge
         charge ⊥ discharge
         charge ⊥ import, unless `charge_from_grid`;  discharge ⊥ export, unless `discharge_to_grid`
         stored[N−1] + final_shortfall ≥ soc_final · capacity, with `soc_final`
@@ -82,6 +84,10 @@ class BatteryBlock(SizableBlock[Battery]):
             return b.stored[t] == previous + charged - discharged
 
         b.dynamics = pyo.Constraint(builder.steps, rule=dynamics)
+        plant_battery = cast(Battery, builder.plant_devices[self.name])
+        self._taper = fit_charge_taper(plant_battery, builder.step_h * 3600)
+        if self._taper:
+            self._build_taper(self._taper)
         self.add_consumption(b.charge)
         self.add_supply(b.discharge)
         for flow in (b.charge, b.discharge):
@@ -103,6 +109,17 @@ class BatteryBlock(SizableBlock[Battery]):
             return self._build_sized_stored_energy(size)
         b.stored = pyo.Var(self.builder.steps, bounds=(b.min_stored, b.max_stored))
         return _EnergyLevels(b.min_stored, b.initial_stored, b.max_stored)
+
+    def _build_taper(self, taper: ChargeTaper) -> None:
+        b = self.block
+        builder = self.builder
+        b.taper_intercept = builder.scalar_param()
+
+        def limit(_: pyo.Block, t: int) -> Any:
+            previous = builder.previous_state(b.stored, t, b.initial_stored)
+            return b.charge[t] + taper.slope_per_h * previous <= b.taper_intercept
+
+        b.taper = pyo.Constraint(builder.steps, rule=limit)
 
     def _build_terminal_constraint(self, soc_final: float) -> None:
         b = self.block
@@ -168,7 +185,7 @@ class BatteryBlock(SizableBlock[Battery]):
         max_discharge_kw: Array | float = params.max_discharge_kw
         if not params.discharge_to_grid:
             max_discharge_kw = np.clip(net_load.max_kw / self.gain_out, 0, params.max_discharge_kw)
-        return [
+        values: ParameterValues = [
             (b.initial_stored, soc * capacity_kwh),
             (b.min_stored, min(params.soc_min, soc) * capacity_kwh),
             (b.max_stored, max(params.soc_max, soc) * capacity_kwh),
@@ -176,13 +193,36 @@ class BatteryBlock(SizableBlock[Battery]):
             (b.max_charge, max_charge_kw),
             (b.max_discharge, max_discharge_kw),
         ]
+        if self._taper:
+            # A battery that is fuller than the line allows must still be able to rest.
+            intercept_kw = max(self._taper.intercept_kw, self._taper.slope_per_h * soc * capacity_kwh)
+            values.append((b.taper_intercept, intercept_kw))
+        return values
 
     def commands(
         self, planned: PlannedValues, inputs: BlockInputs, step: int, context: AutoModeContext | None
     ) -> dict[str, float]:
         """Return the planned power and the mode."""
         auto = context is not None and self._auto_matches_plan(planned, step, context)
-        return {"setpoint_kw": self._power_kw(planned, step), "mode": AUTO if auto else FOLLOW}
+        setpoint_kw = self._power_kw(planned, step) - self._taper_boost_kw(planned, inputs, step, context)
+        return {"setpoint_kw": setpoint_kw, "mode": AUTO if auto else FOLLOW}
+
+    def _taper_boost_kw(
+        self, planned: PlannedValues, inputs: BlockInputs, step: int, context: AutoModeContext | None
+    ) -> float:
+        """Return the charge power to add to a step on the taper, which reaches its mean only by starting above it."""
+        charge_kw = planned(self.block.charge)[step]
+        if not self._taper or charge_kw <= POWER_TOLERANCE_KW:
+            return 0.0
+        initial_kwh = inputs.signals["soc"] * self.device.capacity_kwh
+        stored_kwh = planned(self.block.stored)[step - 1] if step else initial_kwh
+        if charge_kw < self._taper.intercept_kw - self._taper.slope_per_h * stored_kwh - POWER_TOLERANCE_KW:
+            return 0.0
+        # Without a context, the room under the import limit is not known.
+        headroom_kw = 0.0 if "import" in self.builder.peak_powers else np.inf
+        if context is not None:
+            headroom_kw = max(context.import_headroom_kw, 0.0)
+        return min(self.device.params.max_charge_kw - charge_kw, headroom_kw / self.gain_in)
 
     def missed_targets(self, planned: PlannedValues) -> Iterator[str]:
         """Yield a message if `soc_final` cannot be reached."""

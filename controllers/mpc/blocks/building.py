@@ -23,6 +23,8 @@ _TEMP_TOLERANCE_K = 1e-4
 _BACK_OFF_IN_RMSE = 2.0
 _STEADY_STATE_S = 7 * 86400.0
 _MIDPOINT_WEIGHT = 0.5
+_TRANSITION_GAIN_LOSS_RATIOS = (0.4, 0.7)
+"""The gain-loss ratios between which the heating season turns into summer."""
 _AIR = 0
 _MASS = 1
 
@@ -230,14 +232,25 @@ class BuildingBlock(DeviceBlock[Building]):
         return np.array([response[_AIR] for response in responses])
 
     def _terminal_value_per_kwh(self, inputs: BlockInputs) -> float:
-        """Return the value of the heat stored in the mass, which is zero if the building needs no heating."""
+        """Return the value of the heat stored in the mass, which is zero if the building needs no heating.
+
+        Under the MPC it falls with the gain-loss ratio: the more of the heat loss the sun and the internal gains
+        cover, the less likely stored heat is to replace heating, and the more likely to cause overheating.
+        """
         value = inputs.terminal_value.per_kwh_of_heat()
         if inputs.terminal_value.use_import_price:
             return value
         mean_inputs = {name: float(values.mean()) for name, values in inputs.forecast.items()}
         temp_c = mean_inputs["comfort_min_c"]
-        needs_heating = self.device.heat_request((temp_c, temp_c), mean_inputs, 86400.0).demand_kw > 0
-        return value if needs_heating else 0.0
+        demand_kw = self.device.heat_request((temp_c, temp_c), mean_inputs, 86400.0).demand_kw
+        if not self.builder.execution.is_closed_loop:
+            return value if demand_kw > 0 else 0.0
+        sun_kw = self.device.params.solar_aperture_m2 * mean_inputs.get("ghi_w_per_m2", 0.0) / 1000
+        gains_kw = sun_kw + mean_inputs["internal_gain_kw"]
+        gain_loss_ratio = gains_kw / max(gains_kw + demand_kw, 1e-9) if demand_kw > 0 else 1.0
+        # A negative value would make a plan cool the building for no other reason.
+        summer_value = 0.0 if self._balance.can_cool else -max(inputs.terminal_value.import_price, 0.0)
+        return float(np.interp(gain_loss_ratio, _TRANSITION_GAIN_LOSS_RATIOS, (value, summer_value)))
 
     def thermostat_matches_plan(self, planned: PlannedValues, inputs: BlockInputs, step: int) -> bool:
         """Return whether the plan holds the air at the thermostat's setpoint, or lets it float within the band."""

@@ -1,11 +1,10 @@
 """The MPC block of an electric vehicle."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from numpy.typing import NDArray
 
 from controllers.mpc.blocks.base import (
     MAX_SAVING_PER_SHORTFALL,
@@ -16,22 +15,24 @@ from controllers.mpc.blocks.base import (
     ParameterValues,
     PowerRange,
 )
+from controllers.mpc.blocks.ev_availability import ChargeLimitEstimator, plugged_in_fraction
 from controllers.mpc.heat_balance import PlannedValues
+from controllers.mpc.solver.exclusive_pairs import Mask
+from plant_models.device import SETPOINT_TOLERANCE
 from plant_models.electrical.ev import WHOLE_STEP, Ev
-from plant_models.schema.signals import AUTO, FOLLOW
+from plant_models.schema.signals import FOLLOW
 from plant_models.series import Array
 
-
-def _is_plugged_in(inputs: BlockInputs) -> NDArray[np.bool_]:
-    """Return, for each step, whether the car is plugged in for all of it."""
-    return inputs.forecast["plugged_in"] >= WHOLE_STEP
+_EARLY_CHARGING_COST = 50
+"""In ε at the horizon's end. It outweighs the preference for using the grid later, and the solver's tolerance."""
 
 
 class EvBlock(DeviceBlock[Ev]):
     """A battery that is available only while plugged in, with a soft target at each departure.
 
     Variables:
-        charge[t] ≤ max_charge_kw · plugged[t],  discharge[t] ≤ max_discharge_kw · plugged[t],  shortfall[t]
+        charge[t] ≤ charge_limit[t] · plugged[t], where plugged[t] is the usable fraction of the step
+        discharge[t] ≤ max_discharge_kw, in whole steps at the charger;  shortfall[t]
         soc_min · capacity ≤ stored[t] ≤ soc_max · capacity
         offsite_charge[t] ≤ driving_energy[t]: the energy that the car has to get on the road
     Constraints:
@@ -39,10 +40,10 @@ class EvBlock(DeviceBlock[Ev]):
                     − driving_energy[t] + offsite_charge[t]
         stored[t] + shortfall[t] ≥ target[t]
         charge ⊥ discharge;  discharge ⊥ export, unless `discharge_to_grid`
-        charge[t] ∈ {0} ∪ [min_charge_kw, max_charge_kw]
+        charge[t] / plugged[t] ∈ {0} ∪ [min_charge_kw, max_charge_kw], which also keeps the import limit
     Costs:
         Σ shortfall_cost · shortfall[t] + (shortfall_cost + ε) · offsite_charge[t]
-        Σ Δt · (wear_cost + 2ε) · (charge[t] + discharge[t])
+        Σ Δt · (wear_cost + 2ε) · (charge[t] + discharge[t]) + Σ Δt · 50ε · t/N · charge[t], to charge early
         Σ Δt · (discharge_price[t] · discharge[t] − charge_price[t] · charge[t]), and the tiers' surcharges
         − terminal_value · stored[N−1]
 
@@ -58,6 +59,9 @@ class EvBlock(DeviceBlock[Ev]):
         params = car.params
         self._is_visitor = params.soc_arrival is not None
         self._tiers = car.surcharges if car.max_discharge_kw else []
+        # With no grid, nothing would supply the peak of a part of a step.
+        self._plant_steps = builder.execution.plant_steps if builder.network.has_grid else 1
+        self._charge_limit = ChargeLimitEstimator(self.name, car)
         self._declare_parameters()
         b.charge = builder.nonneg_var(b.max_charge)
         b.discharge = builder.nonneg_var(b.max_discharge)
@@ -92,7 +96,11 @@ class EvBlock(DeviceBlock[Ev]):
         self._add_costs()
 
         if car.min_power_kw:
-            builder.add_unit_commitment(b.charge, car.min_power_kw / car.max_charge_kw, car.max_charge_kw)
+            min_fraction = car.min_power_kw / car.max_charge_kw
+            min_duty = b.min_duty if self._plant_steps > 1 else None
+            builder.add_unit_commitment(b.charge, min_fraction, car.max_charge_kw, min_duty=min_duty)
+        if self._plant_steps > 1 and "import" in builder.peak_powers:
+            builder.peak_powers["import"].append([b.peak_factor[t] * b.charge[t] for t in builder.steps])
         b.tiers = pyo.Block(range(len(self._tiers)))
         for index, (threshold_soc, surcharge) in enumerate(self._tiers):
             self._build_tier(b.tiers[index], threshold_soc, surcharge)
@@ -117,6 +125,8 @@ class EvBlock(DeviceBlock[Ev]):
         b.charge_price = builder.series_param()
         b.discharge_price = builder.series_param()
         b.away = builder.series_param()
+        b.min_duty = builder.series_param()
+        b.peak_factor = builder.series_param()
 
     def _add_costs(self) -> None:
         b = self.block
@@ -135,6 +145,10 @@ class EvBlock(DeviceBlock[Ev]):
             )
         for flow in (b.charge, b.discharge):
             builder.add_cost(flow, params.wear_cost_per_kwh, regularisation=2 * builder.tie_break_cost)
+        # Each car has another slope, so that cars under one limit charge in turn and do not alternate.
+        cars = [name for name, device in builder.plant_devices.items() if isinstance(device, Ev)]
+        slope = _EARLY_CHARGING_COST * (1 + cars.index(self.name))
+        builder.add_regularisation(b.charge, slope * builder.tie_break_cost * builder.elapsed_fraction)
         for t in builder.steps:
             payment_per_h = b.discharge_price[t] * b.discharge[t] - b.charge_price[t] * b.charge[t]
             builder.costs.append(step_h * payment_per_h)
@@ -165,10 +179,17 @@ class EvBlock(DeviceBlock[Ev]):
         builder.add_cost(tier.below, regularisation=builder.tie_break_cost / len(builder.steps))
         builder.add_complementarity(tier.above, tier.below)
 
+    def observe(self, readings: Mapping[str, float]) -> None:
+        """Learn what power the car accepts."""
+        self._charge_limit.update(readings)
+
+    def _plugged(self, inputs: BlockInputs) -> Array:
+        return plugged_in_fraction(inputs.forecast["plugged_in"], self._plant_steps)
+
     def consumption_range(self, inputs: BlockInputs) -> PowerRange:
         """Return the range from full discharge to full charge while the car is plugged in, and otherwise zero."""
         car = self.device
-        plugged = _is_plugged_in(inputs).astype(float)
+        plugged = (inputs.forecast["plugged_in"] >= WHOLE_STEP / self._plant_steps).astype(float)
         return PowerRange(
             -self.gain_out * car.max_discharge_kw * plugged, self.gain_in * car.max_charge_kw * plugged
         )
@@ -179,10 +200,16 @@ class EvBlock(DeviceBlock[Ev]):
         car = self.device
         params = car.params
         capacity_kwh = car.capacity_kwh
-        plugged = _is_plugged_in(inputs)
+        fraction = self._plugged(inputs)
+        plugged = fraction > 0
         away = (~plugged).astype(float)
-        soc = min(max(inputs.signals["soc"], params.soc_min), params.soc_max)
+        soc = self._initial_soc(inputs)
         driving_kwh = inputs.forecast["driving_kw"] * self.builder.step_h
+        departs = plugged & ~self.builder.next_values(plugged, True)
+        # The target and soc_max apply at the departure, so the driving in the rest of that step counts in the next.
+        early_driving_kwh = np.where(departs, driving_kwh, 0.0)
+        driving_kwh = driving_kwh - early_driving_kwh + np.roll(early_driving_kwh, 1)
+        min_duty = np.where(plugged, fraction, 1.0)
         min_soc = np.full(len(away), params.soc_min)
         max_soc = np.full(len(away), params.soc_max)
         min_offsite_kwh: Array | float = 0.0
@@ -195,10 +222,10 @@ class EvBlock(DeviceBlock[Ev]):
         values: ParameterValues = [
             (b.initial_stored, soc * capacity_kwh),
             (b.terminal_value, self._terminal_value_per_kwh(inputs)),
-            (b.max_charge, car.max_charge_kw * plugged),
-            (b.max_discharge, car.max_discharge_kw * plugged),
+            (b.max_charge, self._charge_limit.limits_kw(plugged, inputs.is_uncertain) * fraction),
+            (b.max_discharge, car.max_discharge_kw * (fraction == 1)),
             (b.driving_energy, driving_kwh),
-            (b.target, self._targets_kwh(inputs, plugged)),
+            (b.target, self._targets_kwh(inputs, fraction, departs)),
             (b.min_stored, min_soc * capacity_kwh),
             (b.max_stored, max_soc * capacity_kwh),
             (b.min_offsite_charge, min_offsite_kwh),
@@ -206,10 +233,25 @@ class EvBlock(DeviceBlock[Ev]):
             (b.charge_price, inputs.forecast.get("charge_price", 0.0)),
             (b.discharge_price, inputs.forecast.get("discharge_price", 0.0)),
             (b.away, away),
+            (b.min_duty, min_duty),
+            (b.peak_factor, self.gain_in * (1 / min_duty - 1)),
         ]
         for index, (threshold_soc, _) in enumerate(self._tiers):
             values.append((b.tiers[index].initial_below, max(threshold_soc - soc, 0.0) * capacity_kwh))
         return values
+
+    def _initial_soc(self, inputs: BlockInputs) -> float:
+        """Return the measured SOC or, if the car is just short of its target, one that leaves room for a step.
+
+        The plant stops at `soc_max`, so under the MPC a last step at the minimum power may be cut short.
+        """
+        car = self.device
+        params = car.params
+        soc = min(inputs.signals["soc"], params.soc_max)
+        if self.builder.execution.is_closed_loop and soc < params.soc_target - SETPOINT_TOLERANCE:
+            min_step_kwh = car.min_power_kw * params.charge_efficiency * self.builder.step_h
+            soc = min(soc, params.soc_max - min_step_kwh / car.capacity_kwh)
+        return max(soc, params.soc_min)
 
     def _terminal_value_per_kwh(self, inputs: BlockInputs) -> float:
         prices = inputs.terminal_value
@@ -222,7 +264,7 @@ class EvBlock(DeviceBlock[Ev]):
         ) / params.charge_efficiency
         return prices.per_kwh(charge_cost, prices.import_price)
 
-    def _targets_kwh(self, inputs: BlockInputs, plugged: NDArray[np.bool_]) -> Array:
+    def _targets_kwh(self, inputs: BlockInputs, plugged: Array, departs: Mask) -> Array:
         """Return the energy required at the end of each step.
 
         It is the target before each departure. At the end of a receding horizon, it is enough to reach the
@@ -231,9 +273,8 @@ class EvBlock(DeviceBlock[Ev]):
         car = self.device
         step_h = self.builder.step_h
         target_kwh = car.params.soc_target * car.capacity_kwh
-        departs = plugged & ~self.builder.next_values(plugged, True)
         targets_kwh = np.where(departs, target_kwh, 0.0)
-        if plugged[-1] and not inputs.terminal_value.use_import_price:
+        if plugged[-1] == 1 and not inputs.terminal_value.use_import_price:
             steps_to_departure = (inputs.forecast["departure_s"][-1] - inputs.unix_s) / 3600 / step_h
             steps_after_horizon = np.floor(steps_to_departure - len(plugged) + 1e-6)
             chargeable_kwh = steps_after_horizon * step_h * car.max_charge_kw * car.params.charge_efficiency
@@ -243,24 +284,14 @@ class EvBlock(DeviceBlock[Ev]):
     def commands(
         self, planned: PlannedValues, inputs: BlockInputs, step: int, context: AutoModeContext | None
     ) -> dict[str, float]:
-        """Return the planned power and the mode."""
+        """Return the power that gives the planned mean. Auto mode would ignore the prices and the import limit."""
         power_kw = planned(self.block.charge)[step] - planned(self.block.discharge)[step]
         if power_kw > POWER_TOLERANCE_KW:
-            power_kw = max(power_kw, self.device.min_power_kw)
-        is_idle = abs(power_kw) <= POWER_TOLERANCE_KW
-        auto = context is not None and is_idle and self._needs_partial_step(planned, step)
-        return {"setpoint_kw": power_kw, "mode": AUTO if auto else FOLLOW}
-
-    def _needs_partial_step(self, planned: PlannedValues, step: int) -> bool:
-        """Return whether the car would miss its target because a whole step at minimum power overfills it."""
-        car = self.device
-        params = car.params
-        soc = planned(self.block.stored)[step] / car.capacity_kwh
-        min_soc_step = car.min_power_kw * params.charge_efficiency * self.builder.step_h / car.capacity_kwh
-        is_nearly_full = params.soc_max - min_soc_step < soc < params.soc_target - 1e-6
-        return is_nearly_full and planned(self.block.shortfall)[step:].max() > POWER_TOLERANCE_KW
+            power_kw = max(power_kw / (self._plugged(inputs)[step] or 1.0), self.device.min_power_kw)
+        return {"setpoint_kw": power_kw, "mode": FOLLOW}
 
     def missed_targets(self, planned: PlannedValues) -> Iterator[str]:
-        """Yield a message if the car will leave below its target."""
-        if planned(self.block.shortfall).max() > 1e-3 * self.device.capacity_kwh:
+        """Yield a message if the car will leave below its target, even without the plan's margin."""
+        margin_kwh = self._charge_limit.total_margin_kw * self.builder.step_h
+        if planned(self.block.shortfall).max() > 1e-3 * self.device.capacity_kwh + margin_kwh:
             yield f"{self.name} will leave below soc_target = {self.device.params.soc_target:g}"

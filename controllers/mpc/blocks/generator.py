@@ -1,6 +1,6 @@
 """The MPC block of a fuel-burning generator."""
 
-from typing import Any
+from typing import Any, cast
 
 import pyomo.environ as pyo
 
@@ -28,6 +28,7 @@ class GeneratorBlock(SizableBlock[Generator]):
         startup[t] ≥ on[t] − on[t−1]
         power[t] − power[t−1] ≤ ramp · Δt + max(min_power − ramp · Δt, 0) · (1 − on[t−1] / rating)
         power[t−1] − power[t] ≤ ramp · Δt + rating − on[t]
+        the grid limits while it ramps; see `_build_ramp_peaks`
     Costs:
         Σ Δt · (fuel_price · fuel_per_kwh + 4ε) · power[t]
         Σ (Δt · idle_cost_per_h · on[t] + start_cost · startup[t]) / rating
@@ -70,6 +71,13 @@ class GeneratorBlock(SizableBlock[Generator]):
             self._build_startup_cost(on, previous_on)
         if params.ramp_kw_per_h and self._ramp_per_step_kw(self.device) < params.rated_kw:
             self._build_ramp_limit(rated_kw, on, previous_on)
+        plant_unit = cast(Generator, builder.plant_devices[self.name])
+        if (
+            params.ramp_kw_per_h
+            and plant_unit.params.model == "ramping"
+            and builder.execution.plant_steps > 1
+        ):
+            self._build_ramp_peaks(on, previous_on)
 
     def _build_commitment(self, rated_kw: Any, max_rated_kw: Any) -> Any:
         """Add the minimum load and the no-load cost, and return the variable for the committed capacity."""
@@ -108,6 +116,35 @@ class GeneratorBlock(SizableBlock[Generator]):
             increase = b.power[t] - self.builder.previous_state(b.power, t, b.initial_power)
             b.ramp_limit.add(increase <= ramp_kw + startup_jump * (rated_kw - previous_on[t]))
             b.ramp_limit.add(-increase <= ramp_kw + rated_kw - on[t])
+
+    def _build_ramp_peaks(self, on: Any, previous_on: list[Any]) -> None:
+        """Declare the power that the grid must supply or absorb until the unit has ramped to a new setpoint.
+
+        It is largest in the first plant step, by whose end the power has changed by r:
+
+            ramp_import[t] ≥ power[t] − power[t−1] − r − max(min_power − r, 0) · (1 − on[t−1] / rating)
+            ramp_export[t] ≥ power[t−1] − power[t] − r − (rating − on[t])
+        """
+        b = self.block
+        builder = self.builder
+        rated_kw = self.device.params.rated_kw
+        ramp_kw = self._ramp_per_step_kw(self.device) / builder.execution.plant_steps
+        if ramp_kw >= rated_kw:
+            return
+        startup_jump = max(self.device.min_power_kw - ramp_kw, 0.0) / rated_kw
+        b.ramp_peaks = pyo.ConstraintList()
+        for direction, peaks in builder.peak_powers.items():
+            lag = builder.nonneg_var()
+            b.add_component(f"ramp_{direction}", lag)
+            peaks.append([self.gain_out * lag[t] for t in builder.steps])
+            for t in builder.steps:
+                increase = b.power[t] - builder.previous_state(b.power, t, b.initial_power)
+                if direction == "import":
+                    b.ramp_peaks.add(
+                        lag[t] >= increase - ramp_kw - startup_jump * (rated_kw - previous_on[t])
+                    )
+                else:
+                    b.ramp_peaks.add(lag[t] >= -increase - ramp_kw - (rated_kw - on[t]))
 
     def consumption_range(self, inputs: BlockInputs) -> PowerRange:
         """Return the range from full output to off."""

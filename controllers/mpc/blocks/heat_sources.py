@@ -1,8 +1,10 @@
 """The MPC blocks of controllable heat sources: heaters, heat exchangers, district heat and heat pumps."""
 
 import math
-from typing import Any, TypeVar
+from collections.abc import Mapping
+from typing import Any, TypeVar, cast
 
+import numpy as np
 import pyomo.environ as pyo
 
 from controllers.mpc.blocks.base import (
@@ -14,12 +16,20 @@ from controllers.mpc.blocks.base import (
     PowerRange,
 )
 from controllers.mpc.heat_balance import HeatBalance, PlannedValues, SourceFlows, StateTerms
+from controllers.mpc.solver.exclusive_pairs import MinUpTime
+from plant_models.device import SETPOINT_TOLERANCE
 from plant_models.heat import EMITTER_OUTPUT, HeatSource, to_rows
 from plant_models.schema.signals import AUTO, FOLLOW
+from plant_models.thermal.building import Building
 from plant_models.thermal.heat_pump import HeatPump
 from plant_models.thermal.heat_sources import DistrictHeat, Heater, HeatExchanger
 
 SourceT = TypeVar("SourceT", bound=HeatSource[Any])
+
+_MIN_RUNNING_FRACTION = 0.01
+"""The lowest power, as a fraction of the rating, at which a pump with a minimum on-time is planned to run."""
+_LIMIT_FRACTION = 0.9
+"""The fraction of the import limit below which the devices cannot reach it, even with their losses."""
 
 
 class EmitterBlock(DeviceBlock[SourceT]):
@@ -90,8 +100,20 @@ class HeatSourceBlock(EmitterBlock[SourceT]):
             self.add_consumption(power)
             builder.add_kpi_term("demand_kwh", power)
         # If the sink cannot store heat, the plant cycles the source within a step, so any mean power is possible.
-        if source.min_power_kw and any(balance.sink.has_storage for balance in self._balances.values()):
-            builder.add_unit_commitment(power, source.min_power_kw / source.rated_kw, source.rated_kw)
+        if any(balance.sink.has_storage for balance in self._balances.values()):
+            self.build_commitment(power)
+
+    def build_commitment(self, power: Any) -> None:
+        """Add unit commitment for an input power, if the source has a minimum power."""
+        source = self.device
+        if source.min_power_kw:
+            self.builder.add_unit_commitment(power, source.min_power_kw / source.rated_kw, source.rated_kw)
+
+    def thermostat_reserve_kw(self, planned: PlannedValues, step: int) -> float:
+        """Return the part of an electric source's rating that the plan leaves unused."""
+        if not self.device.port:
+            return 0.0
+        return self.gain_in * (self.device.rated_kw - planned(self.block.power)[step])
 
     def consumption_range(self, inputs: BlockInputs) -> PowerRange:
         """Return the range from off to the rating, or zero if the source is not electric."""
@@ -111,7 +133,10 @@ class HeatSourceBlock(EmitterBlock[SourceT]):
 
     def _auto_matches_plan(self, planned: PlannedValues, step: int, context: AutoModeContext) -> bool:
         # A thermostat ignores the import limit, and would take over the load of a source that comes after it.
-        if context.import_at_limit and self.device.port:
+        if (
+            self.device.port
+            and context.thermostat_reserve_kw > context.import_headroom_kw + POWER_TOLERANCE_KW
+        ):
             return False
         return all(
             context.thermostat_matches[sink] and not balance.any_source_runs(planned, step, after=self.name)
@@ -157,7 +182,84 @@ class HeatPumpBlock(HeatSourceBlock[HeatPump]):
     Further constraints:
         heat[s, t] = cop[s, t] · power[s, t],  Σ_s power[s, t] = power[t]
         cooling[t] = cooling_cop[t] · cooling_power[t],  power ⊥ cooling_power
+        once started, it runs for `min_on_time`, in whole steps
+
+    Under the MPC, a mean power below the minimum is allowed where the building's thermostat can cycle the pump.
     """
+
+    def build(self) -> None:
+        """Declare the powers, with the commitment that the pump's minimum power and on-time need."""
+        b = self.block
+        builder = self.builder
+        min_on_s = cast(HeatPump, builder.plant_devices[self.name]).params.min_on_time or 0.0
+        self._min_up_steps = math.ceil(round(min_on_s / 3600 / builder.step_h, 9))
+        self._can_cycle = self._min_up_steps <= 1 and self._has_cycling_thermostat()
+        self._on_periods: list[pyo.Block] = []
+        """With a minimum up time: the parameters of the period in progress, for heating and then for cooling."""
+        self._steps_run = 0
+        self._was_running = [False, False]
+        """Whether it was heating, and whether it was cooling."""
+        b.min_duty = builder.series_param()
+        super().build()
+
+    def _has_cycling_thermostat(self) -> bool:
+        """Return whether auto mode holds the building at its setpoint by cycling this pump within a step."""
+        builder = self.builder
+        pump = self.device
+        building = builder.heat_balances[pump.sinks[0]].sink
+        sources = [
+            device
+            for device in builder.plant_devices.values()
+            if isinstance(device, HeatSource) and pump.sinks[0] in device.sinks
+        ]
+        is_only_source = len(pump.sinks) == len(sources) == 1 and not pump.emitter_time_constant_s
+        has_thermostat = isinstance(building, Building) and building.has_ideal_thermostat
+        has_fast_loop = (
+            builder.execution.is_closed_loop
+            and builder.execution.plant_steps > 1
+            and builder.network.has_grid
+        )
+        return bool(pump.min_power_kw) and is_only_source and has_thermostat and has_fast_loop
+
+    def build_commitment(self, power: Any) -> None:
+        """Add unit commitment for the heating or the cooling power."""
+        builder = self.builder
+        pump = self.device
+        if self._can_cycle:
+            min_fraction = pump.min_power_kw / pump.rated_kw
+            builder.add_unit_commitment(power, min_fraction, pump.rated_kw, min_duty=self.block.min_duty)
+        elif self._min_up_steps > 1 and pump.rated_kw:
+            self._build_min_up_time(power)
+        else:
+            super().build_commitment(power)
+
+    def _build_min_up_time(self, power: Any) -> None:
+        builder = self.builder
+        rated_kw = self.device.rated_kw
+        period = pyo.Block()
+        self.block.add_component(f"{power.local_name}_on_period", period)
+        period.was_on = builder.scalar_param()
+        period.initial_on = pyo.Var(bounds=(period.was_on, period.was_on))
+        period.stop_penalty = builder.series_param()
+        min_fraction = max(self.device.min_power_kw / rated_kw, _MIN_RUNNING_FRACTION)
+        min_up_time = MinUpTime(self._min_up_steps, period.initial_on)
+        on = builder.add_unit_commitment(power, min_fraction, rated_kw, min_up_time=min_up_time)
+        # The rest of a period in progress is a soft constraint, since a full store stops the pump.
+        builder.costs += [period.stop_penalty[t] * (rated_kw - on[t]) for t in builder.steps]
+        self._on_periods.append(period)
+
+    def observe(self, readings: Mapping[str, float]) -> None:
+        """Count the steps for which the pump is known to have run."""
+        if not self._on_periods:
+            return
+        heat_kw = readings.get(f"{self.name}.heat_kw", 0.0)
+        is_running = [heat_kw > POWER_TOLERANCE_KW, heat_kw < -POWER_TOLERANCE_KW]
+        if is_running == self._was_running:
+            self._steps_run += 1
+        else:
+            # A thermostat may have started it at the very end of the step.
+            self._steps_run = int(readings.get(f"{self.name}.mode") == FOLLOW)
+        self._was_running = is_running
 
     def build_heat_output(self) -> list[SourceFlows]:
         """Declare each sink's heat and, if the pump can cool, the cooling and its input power."""
@@ -212,7 +314,7 @@ class HeatPumpBlock(HeatSourceBlock[HeatPump]):
         return b.cooling
 
     def parameter_values(self, inputs: BlockInputs, net_load: PowerRange) -> ParameterValues:
-        """Return the COPs of each step."""
+        """Return the COPs of each step, and the parameters of the commitment."""
         pump = self.device
         rows = to_rows(inputs.forecast, len(self.builder.steps))
         values = super().parameter_values(inputs, net_load)
@@ -221,6 +323,22 @@ class HeatPumpBlock(HeatSourceBlock[HeatPump]):
             values.append((self._cops[sink], [circuit.heat_per_kw(row, sink_temp_c) for row in rows]))
         if pump.params.can_cool:
             values.append((self.block.cooling_cop, [pump.cooling_per_kw(row) for row in rows]))
+        return values + self._commitment_values(inputs, net_load)
+
+    def _commitment_values(self, inputs: BlockInputs, net_load: PowerRange) -> ParameterValues:
+        builder = self.builder
+        values: ParameterValues = []
+        if self._can_cycle:
+            min_duty = np.zeros(len(builder.steps))
+            # Where the import limit could rule out auto mode, the first step needs a power that the pump can hold.
+            ports = builder.network.ports.values()
+            storage_kw = sum(port.rated_kw for port in ports if port.role == "stores")
+            min_duty[0] = np.ravel(net_load.max_kw)[0] + storage_kw > _LIMIT_FRACTION * inputs.import_limit_kw
+            values.append((self.block.min_duty, min_duty))
+        for period, was_running in zip(self._on_periods, self._was_running, strict=False):
+            must_run = was_running & (np.array(builder.steps) < self._min_up_steps - self._steps_run)
+            values.append((period.was_on, self.device.rated_kw * was_running))
+            values.append((period.stop_penalty, 100 * builder.max_penalty * builder.step_h * must_run))
         return values
 
     def commands(
@@ -231,6 +349,11 @@ class HeatPumpBlock(HeatSourceBlock[HeatPump]):
         for sink in self.device.sinks[1:]:
             commands[f"{sink}_setpoint_kw"] = planned(self._powers[sink])[step]
         cooling_power_kw = planned(self.block.cooling_power)[step] if self.device.params.can_cool else 0.0
+        power_kw = max(planned(self.block.power)[step], cooling_power_kw)
+        if self._can_cycle and POWER_TOLERANCE_KW < power_kw < self.device.min_power_kw * (
+            1 - SETPOINT_TOLERANCE
+        ):
+            return commands | {"setpoint_kw": 0.0, "mode": AUTO, "cooling": 0}
         if cooling_power_kw > POWER_TOLERANCE_KW:
             return commands | {"setpoint_kw": self._setpoint_kw(cooling_power_kw), "cooling": 1}
         return commands | {"cooling": 0}

@@ -62,9 +62,11 @@ class PublicTerms(Mapping[str, tuple[Any, ...]]):
 class ExtendedDispatchModel(DispatchModel):
     """The dispatch model, with the user's constraints, and with the user's objectives added to its cost."""
 
-    def __init__(self, *arguments: Any, extension: MpcExtension, inputs: Collection[str]) -> None:
+    def __init__(
+        self, *arguments: Any, extension: MpcExtension, inputs: Collection[str], **options: Any
+    ) -> None:
         """Take the arguments of `DispatchModel`, and the names of the inputs whose forecasts may be used."""
-        super().__init__(*arguments)
+        super().__init__(*arguments, **options)
         model = self.model
         built_in = Snapshot(list(model.component_objects()))
         model.extension = pyo.Block()
@@ -168,6 +170,7 @@ class ExtendedMpcController(MpcController):
             timeline.interval_s,
             max_abs_price,
             MPC_SOLVER_LIMITS,
+            execution=self.dispatch.builder.execution,
             extension=extension,
             inputs=public_inputs,
         )

@@ -20,6 +20,14 @@ _COMMIT_DEPTH = 2
 """The number of LP solves after which a dive turns fractional units on. Off, they would pass their load on a step."""
 
 
+class MinUpTime(NamedTuple):
+    """The number of steps for which a unit runs once it has started."""
+
+    steps: int
+    initial_on: Any
+    """A variable that its bounds fix at the unit's on variable before the first step."""
+
+
 class ExclusivePair(NamedTuple):
     """Two groups of bounded, non-negative variables over the steps. In each step, one group must be zero.
 
@@ -28,6 +36,7 @@ class ExclusivePair(NamedTuple):
 
     first: Sequence[Any]
     second: Sequence[Any]
+    min_up_time: MinUpTime | None = None
 
 
 class ComplementarityConstraints:
