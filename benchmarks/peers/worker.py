@@ -36,8 +36,9 @@ class Worker:
             )
         )
 
-    def round(self) -> Any:
-        print(file=self._process.stdin, flush=True)
+    def round(self, message: Any = None) -> Any:
+        """Send the generator a message, and return what it yields next."""
+        print(json.dumps(message), file=self._process.stdin, flush=True)
         if line := self._process.stdout.readline():
             return json.loads(line)
         self._log.seek(0)
@@ -61,11 +62,11 @@ def serve(task: str, *arguments: str) -> None:
     os.dup2(2, 1)
     module, function = task.split(":")
     rounds = None
-    for _ in sys.stdin:
+    for line in sys.stdin:
         rounds = rounds or getattr(importlib.import_module(f"benchmarks.peers.tools.{module}"), function)(
             *arguments
         )
-        print(json.dumps(next(rounds)), file=answers, flush=True)
+        print(json.dumps(rounds.send(json.loads(line))), file=answers, flush=True)
 
 
 if __name__ == "__main__":

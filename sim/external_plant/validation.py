@@ -11,6 +11,7 @@ import numpy as np
 
 from controllers.timeline import Timeline
 from plant_models.calendar import format_local_time, to_ns
+from plant_models.electrical.grid import GridParams
 from plant_models.schema.params import format_duration
 from plant_models.schema.spelling import nearest_or_all
 from plant_models.series import Array
@@ -104,7 +105,10 @@ class InputValidator:
             and name not in params.unmeasured
         ]
         self._ever_measured: set[str] = set()
-        self._needs_meter = bool(plant.grid and plant.grid.params.demand_charge_per_kw)
+        tariff = plant.grid.params if plant.grid else GridParams()
+        self._needs_meter = bool(
+            tariff.demand_charge_per_kw or tariff.import_tiers or tariff.ramp_cost_per_kw
+        )
 
     def validate(self, measurements: Any, forecasts: Any) -> tuple[dict[str, float], dict[str, Array]]:
         """Return the measurements as floats and the forecasts as arrays, or raise every problem at once."""
