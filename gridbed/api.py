@@ -55,17 +55,20 @@ def run(
     *,
     force: bool = False,
     simulators: Mapping[str, Any] | None = None,
+    allow_fmu: bool = False,
 ) -> Run:
     """Run a scenario offline, and return its results.
 
     `controller`, any object with `decide(observation)`, replaces the scenario's built-in one.
     With `out` it writes a run folder, which must hold no run unless `force` is given. `simulators` gives each
     device of type `simulator` its code: a mosaik simulator, its class, or an entry as in mosaik's `sim_config`.
+    `allow_fmu` lets the scenario's FMUs run, which are native code.
     """
     from gridbed.user_controller import as_controller
     from sim.runner import run_offline
 
     scenario = load(scenario) if isinstance(scenario, str | PathLike) else scenario
+    scenario = scenario.with_fmu_permission(allow_fmu)
     user_controller = None if controller is None else as_controller(controller)
     return _execute(
         partial(run_offline, scenario, user_controller), _run_options(scenario, out, force, simulators)
@@ -78,6 +81,7 @@ def serve(
     *,
     force: bool = False,
     simulators: Mapping[str, Any] | None = None,
+    allow_fmu: bool = False,
     on_ready: Callable[[int, list[dict[str, Any]]], object] | None = None,
     **flags: Any,
 ) -> Run:
@@ -90,6 +94,7 @@ def serve(
     from gridbed.stderr_log import logging_to_stderr
 
     scenario = load(scenario) if isinstance(scenario, str | PathLike) else scenario
+    scenario = scenario.with_fmu_permission(allow_fmu)
     # A server that waits must say so, also in a script that has not set up logging.
     with nullcontext() if logging.getLogger().hasHandlers() else logging_to_stderr():
         return _execute(
@@ -142,7 +147,9 @@ def compare(a: Run | PathArg, b: Run | PathArg, tolerances: Mapping[str, float] 
     return compare_runs(first, second, tolerances)
 
 
-def explain(run: Run | PathArg, controller: Controller | type[Controller] | None = None) -> Explanation:
+def explain(
+    run: Run | PathArg, controller: Controller | type[Controller] | None = None, *, allow_fmu: bool = False
+) -> Explanation:
     """Split a run's cost above the ideal into causes, by rerunning its scenario, as `gridbed explain` does.
 
     `controller` is the run's own Python controller: its class, or an unused instance, which each rerun copies.
@@ -155,4 +162,4 @@ def explain(run: Run | PathArg, controller: Controller | type[Controller] | None
         return as_controller(deepcopy(controller))
 
     recorded = open_run(run) if isinstance(run, str | PathLike) else run
-    return Explainer().explain(recorded, None if controller is None else make_controller)
+    return Explainer(allow_fmu=allow_fmu).explain(recorded, None if controller is None else make_controller)

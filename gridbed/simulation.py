@@ -48,8 +48,8 @@ class Simulation:
         self.scenario = _as_scenario(scenario)
         if external := external_devices(self.scenario.plant):
             raise InputError(
-                f'{self.scenario.name}: a Simulation cannot step devices of type "simulator" ({", ".join(external)}). '
-                "Use gridbed.run, with simulators={...}"
+                f"{self.scenario.name}: a Simulation cannot step a simulator or an FMU ({', '.join(external)}). "
+                "Use gridbed.run, with simulators={...} or allow_fmu=True"
             )
         self._out = None if out is None else Path(out)
         self._force = force

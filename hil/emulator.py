@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Self
 
-from hil.child_process import kill_child, start_child
+from sim.engine.child_process import kill_child, start_child
 from sim.engine.recorder import Recorder
 from sim.engine.stop_token import StopToken
 

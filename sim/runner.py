@@ -17,9 +17,10 @@ from sim.engine.world import ExternalSimulator, Progress, run_world
 from sim.results.folder import JOURNAL, claim_folder, write_inputs, write_results
 from sim.results.journal import Journal
 from sim.results.run import Run, RunMetadata, build_run, merge_metadata, run_metadata
+from sim.scenario.fmu_files import fmu_params
 from sim.scenario.operator_actions import with_operator_actions
 from sim.scenario.scenario import Scenario
-from sim.scenario.simulators import require_simulators
+from sim.scenario.simulators import check_simulator_names, require_fmu_permission
 
 
 @dataclass(frozen=True)
@@ -130,12 +131,12 @@ def execute_run(
     If the run ends early, its folder is closed as `interrupted` and the cause is raised. `make_port` is called once
     the folder is locked. `at_end` is called however the run ends, while events can still reach the folder.
     """
-    require_simulators(scenario.plant, options.simulators, scenario.name)
+    simulators = _with_fmus(scenario, options)
     with options.stop.on_signals(), closing(RunOutput(scenario, recorder, meta, options)) as output:
         try:
             # A resumed run starts with the actions of its earlier part.
             operated = with_operator_actions(scenario, recorder.operator_actions)
-            run_world(operated, make_port(), recorder, options.stop, options.progress, options.simulators)
+            run_world(operated, make_port(), recorder, options.stop, options.progress, simulators)
             if recorder.steps < meta["steps_planned"]:
                 output.mark_interrupted("it follows a run that ended here")
         except BaseException as error:
@@ -145,6 +146,19 @@ def execute_run(
             at_end()
             run = output.finish()
     return run
+
+
+def _with_fmus(scenario: Scenario, options: RunOptions) -> Mapping[str, ExternalSimulator]:
+    """Return the given simulators, and one for each FMU that they do not stand in for, as they do in a replay."""
+    fmus = fmu_params(scenario.plant)
+    check_simulator_names(scenario.plant, options.simulators.keys() - fmus.keys(), scenario.name)
+    if fmus.keys() <= options.simulators.keys():
+        return options.simulators
+    require_fmu_permission(scenario.plant, scenario.inputs.fmus.is_allowed, scenario.name)
+    from sim.cosim.fmu import FmuAdapter
+
+    adapters = {name: FmuAdapter(scenario, name, params, options.stop) for name, params in fmus.items()}
+    return {**options.simulators, **adapters}
 
 
 def controller_name(scenario: Scenario, controller: Controller | None) -> str:

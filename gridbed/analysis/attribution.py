@@ -23,7 +23,8 @@ from sim.errors import InputError
 from sim.formatting import format_number
 from sim.replay import recorded_entries
 from sim.results.run import Run
-from sim.scenario.simulators import external_devices
+from sim.scenario.fmu_files import fmu_params
+from sim.scenario.simulators import external_buildings, external_devices
 
 CAUSES = (
     "horizon",
@@ -139,10 +140,16 @@ class Explainer:
     """Explains runs. It caches its reruns, so that two runs of one scenario share them."""
 
     def __init__(
-        self, on_rerun: RerunListener = lambda *_: None, *, ranges: bool = True, remedies: bool = True
+        self,
+        on_rerun: RerunListener = lambda *_: None,
+        *,
+        ranges: bool = True,
+        remedies: bool = True,
+        allow_fmu: bool = False,
     ) -> None:
         """`ranges` and `remedies` say whether to make the further reruns that these need."""
         self._on_rerun = on_rerun
+        self._allow_fmu = allow_fmu
         self._with_ranges = ranges
         self._with_remedies = remedies
         self._cache: dict[Any, CostBreakdown] = {}
@@ -150,6 +157,7 @@ class Explainer:
     def explain(self, run: Run, make_controller: ControllerFactory | None = None) -> Explanation:
         """Return the explanation of a run, given any Python controller. Raise `InputError` if it cannot be rerun."""
         _check_explainable(run, make_controller)
+        run = replace(run, scenario=run.scenario.with_fmu_permission(self._allow_fmu))
         reruns = Rerunner(run, self._on_rerun, self._cache, make_controller)
         actual = cost_breakdown(run)
         cycles = []
@@ -263,7 +271,13 @@ def _check_explainable(run: Run, make_controller: ControllerFactory | None) -> N
     name = run.folder or run.scenario.name
     if run.timeseries.empty:
         raise InputError(f"{name} holds no plant step, so there is nothing to explain")
-    if external := external_devices(run.scenario.plant):
+    if buildings := external_buildings(run.scenario.controller_plant):
+        raise InputError(
+            f"{name} cannot be explained: the ideal needs a model of its external building. "
+            f"Run it again with [controller.model.devices.{buildings[0]}]"
+        )
+    fmus = fmu_params(run.scenario.plant)
+    if external := [device for device in external_devices(run.scenario.plant) if device not in fmus]:
         raise InputError(
             f"{name} cannot be explained: that needs reruns with other commands, and "
             f"the record does not say how your own simulator ({', '.join(external)}) would answer those. "

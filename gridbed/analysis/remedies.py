@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from gridbed.analysis.reruns import Rerunner
@@ -96,11 +96,9 @@ def _with_settings(scenario: Scenario, settings: Mapping[str, Any]) -> Scenario:
     if "controller.forecasts" in settings:
         inputs = replace(inputs, forecasts={})
     latest = restore_scenario(tables, scenario.name, inputs, scenario.provenance).timeline.window.latest
-    extended = {
-        field.name: {
-            key: repeat_last_day(series, latest) for key, series in getattr(inputs, field.name).items()
-        }
-        for field in fields(inputs)
+    extended: dict[str, Any] = {
+        group: {key: repeat_last_day(series, latest) for key, series in series_by_key.items()}
+        for group, series_by_key in inputs.series_groups().items()
     }
     return restore_scenario(tables, scenario.name, replace(inputs, **extended), scenario.provenance)
 

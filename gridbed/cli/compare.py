@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 import gridbed
-from gridbed.cli.options import AsJson
+from gridbed.cli.options import AllowFmu, AsJson
 from gridbed.stderr_log import print_stderr
 from sim.errors import InputError
 
@@ -36,6 +36,7 @@ def compare(
             help="Exit 1 if a signal, a pattern of them or a KPI differs by more. Repeatable.",
         ),
     ] = None,
+    allow_fmu: AllowFmu = False,
 ) -> None:
     """Line two runs up in simulated time, and show how they differ."""
     from gridbed.report.comparison_text import format_causes, format_comparison
@@ -46,9 +47,9 @@ def compare(
     comparison = gridbed.compare(a, b, tolerances)
     explanations = []
     if html:
-        explanations = write_comparison_page(comparison, html, explain)
+        explanations = write_comparison_page(comparison, html, explain, allow_fmu)
     elif explain:
-        explanations = _explain_both(comparison, ranges=True)
+        explanations = _explain_both(comparison, ranges=True, allow_fmu=allow_fmu)
 
     if as_json:
         print(json.dumps(comparison.to_dict(), indent=2))
@@ -67,7 +68,7 @@ def compare(
 
 
 def write_comparison_page(
-    comparison: "Comparison", path: Path, explain: bool | None = None
+    comparison: "Comparison", path: Path, explain: bool | None = None, allow_fmu: bool = False
 ) -> "list[Explanation]":
     """Write the page, with progress bars for any reruns, and return the explanations that it shows."""
     from gridbed.report.comparison_page import is_explained_by_default, write_comparison
@@ -79,7 +80,7 @@ def write_comparison_page(
     ranges = bool(explain)
     if explain is None:
         explain = is_explained_by_default(comparison)
-    explanations = _explain_both(comparison, ranges) if explain else []
+    explanations = _explain_both(comparison, ranges, allow_fmu) if explain else []
     sections = []
     if explanations:
         sections.append(explanation_section(dict(zip("AB", explanations, strict=True))))
@@ -102,11 +103,11 @@ def _parse_tolerance(text: str) -> tuple[str, float]:
     raise InputError(f"--tolerance {text}: write SIGNAL=NUMBER, as in --tolerance battery.soc=0.01")
 
 
-def _explain_both(comparison: "Comparison", ranges: bool) -> "list[Explanation]":
+def _explain_both(comparison: "Comparison", ranges: bool, allow_fmu: bool) -> "list[Explanation]":
     """Return an explanation of each run, or none if either has no steps."""
     from gridbed.cli.explain import explain_with_progress
 
     runs = (comparison.a, comparison.b)
     if any(run.timeseries.empty for run in runs):
         return []
-    return explain_with_progress(runs, ranges=ranges, remedies=False)
+    return explain_with_progress(runs, ranges=ranges, remedies=False, allow_fmu=allow_fmu)

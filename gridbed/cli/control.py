@@ -30,7 +30,7 @@ def control(
     for_plant: Annotated[bool, Option("--for-plant", hidden=True)] = False,
 ) -> None:
     """Run a scenario's controller against a plant behind Modbus."""
-    from hil.child_process import exit_with_parent
+    from sim.engine.child_process import exit_with_parent
 
     # Before the slow imports, during which the plant may already die.
     if for_plant:

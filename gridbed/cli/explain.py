@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 import gridbed
-from gridbed.cli.options import AsJson, ControllerArgs, RunFolder, UserController
+from gridbed.cli.options import AllowFmu, AsJson, ControllerArgs, RunFolder, UserController
 from gridbed.progress import ProgressBar
 from gridbed.stderr_log import print_stderr, print_warnings
 from sim.errors import InputError
@@ -30,6 +30,7 @@ def explain(
     ] = None,
     controller: UserController = None,
     controller_args: ControllerArgs = None,
+    allow_fmu: AllowFmu = False,
 ) -> None:
     """Split a run's distance from the ideal into causes.
 
@@ -46,7 +47,7 @@ def explain(
         controller_args = run.meta.get("controller_args")
     arguments = parse_arguments(controller, controller_args)
     make_controller = partial(load_controller, controller, arguments) if controller else None
-    (explanation,) = explain_with_progress([run], make_controller)
+    (explanation,) = explain_with_progress([run], make_controller, allow_fmu=allow_fmu)
     print(json.dumps(explanation.to_dict(), indent=2) if as_json else _format_explanation(explanation))
     try:
         if not html:
@@ -82,6 +83,7 @@ def explain_with_progress(
     *,
     ranges: bool = True,
     remedies: bool = True,
+    allow_fmu: bool = False,
 ) -> "list[Explanation]":
     """Explain runs, sharing their reruns, with a progress bar for each rerun."""
     from gridbed.analysis.attribution import Explainer
@@ -92,5 +94,5 @@ def explain_with_progress(
             bars.close()
             return bars.enter_context(ProgressBar(steps, f"steps, rerun for {purpose}"))
 
-        explainer = Explainer(on_rerun, ranges=ranges, remedies=remedies)
+        explainer = Explainer(on_rerun, ranges=ranges, remedies=remedies, allow_fmu=allow_fmu)
         return [explainer.explain(run, make_controller) for run in runs]

@@ -44,6 +44,7 @@ def hil(
     resume: Annotated[
         bool, Option("--resume", help="Continue the interrupted run in --out from its journal.")
     ] = False,
+    allow_fmu: options.AllowFmu = False,
     force: options.Force = False,
     no_report: options.NoReport = False,
 ) -> None:
@@ -87,6 +88,7 @@ def hil(
     if stored:
         check_same_scenario(loaded, stored, out)
         loaded = stored
+    loaded = loaded.with_fmu_permission(allow_fmu)
     controller_name = locate_controller(controller)[1] if controller else loaded.settings.controller.type
     check_free(out, force or resume)
 

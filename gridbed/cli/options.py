@@ -45,6 +45,7 @@ Overrides = Annotated[
 Nominal = Annotated[
     bool, Option("--nominal", help="Use the plant that the controller believes in, with everything measured.")
 ]
+AllowFmu = Annotated[bool, Option("--allow-fmu", help="Load the scenario's FMUs, which are native code.")]
 Out = Annotated[Path, Option(metavar="DIR", help="The folder to write.")]
 Force = Annotated[bool, Option("--force", help="Replace what is there.")]
 NoReport = Annotated[bool, Option("--no-report", help="Do not write report.html.")]

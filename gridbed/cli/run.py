@@ -7,6 +7,7 @@ from typing import Any
 from typer import Exit
 
 from gridbed.cli.options import (
+    AllowFmu,
     ControllerArgs,
     Force,
     Nominal,
@@ -27,6 +28,7 @@ def run(
     nominal: Nominal = False,
     controller: UserController = None,
     controller_args: ControllerArgs = None,
+    allow_fmu: AllowFmu = False,
     force: Force = False,
     no_report: NoReport = False,
 ) -> None:
@@ -37,7 +39,8 @@ def run(
     from sim.runner import run_offline
 
     arguments = parse_arguments(controller, controller_args)
-    loaded = ScenarioSource.from_command(scenario, overrides, nominal=nominal).load()
+    source = ScenarioSource.from_command(scenario, overrides, nominal=nominal)
+    loaded = source.load().with_fmu_permission(allow_fmu)
     print_warnings(loaded.provenance.warnings)
     user_controller = load_controller(controller, arguments) if controller else None
     details = {"controller_args": controller_args} if controller_args else {}

@@ -23,6 +23,7 @@ def sweep(
     nominal: options.Nominal = False,
     controller: options.UserController = None,
     controller_args: options.ControllerArgs = None,
+    allow_fmu: options.AllowFmu = False,
     force: Annotated[bool, Option("--force", help="Replace what is there, and repeat every run.")] = False,
     no_report: options.NoReport = False,
 ) -> None:
@@ -49,7 +50,7 @@ def sweep(
         run_overrides.append((f"controller_args.{key}", value))
     write_report = None if no_report else partial(write_sweep_page, path=out / REPORT)
     with JobStore() as jobs:
-        loaded = load_sweep(study, run_overrides, jobs, controller)
+        loaded = load_sweep(study, run_overrides, jobs, controller, allow_fmu)
         print_warnings(loaded.warnings)
         folder = SweepFolder(out, loaded)
         folder.check_free(force)

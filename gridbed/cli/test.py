@@ -76,6 +76,7 @@ def test(
     parity: options.ParityChoice = options.Parity.none,
     stop_bits: options.StopBits = 1,
     user_map: options.UserMap = None,
+    allow_fmu: options.AllowFmu = False,
     force: options.Force = False,
     no_report: Annotated[bool, Option("--no-report", help="Do not write the page.")] = False,
 ) -> None:
@@ -108,6 +109,7 @@ def test(
     timeout_s = options.parse_seconds(timeout, "--timeout")
 
     loaded = load_suite(suite, command_line_overrides(overrides, user_map, nominal)).select(cases or ())
+    loaded = loaded.with_fmu_permission(allow_fmu)
     if capabilities:
         loaded = loaded.for_capabilities(parse_capabilities(capabilities))
     bench = _offline_bench(controller, controller_args)

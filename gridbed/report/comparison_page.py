@@ -71,7 +71,7 @@ def is_explained_by_default(comparison: Comparison) -> bool:
     if not is_one_scenario and _nominal_site(comparison.a) != _nominal_site(comparison.b):
         return False
     if any(external_devices(run.scenario.plant) for run in runs):
-        logger.info("These runs have an external simulator, so their costs are not explained.")
+        logger.info("These runs have an external simulator or an FMU, so their costs are not explained.")
         return False
     if max(run.scenario.timeline.decisions for run in runs) > _MAX_DECISIONS_EXPLAINED_BY_DEFAULT:
         logger.info("These runs are long, so their costs are not explained. --explain reruns them for that.")

@@ -5,7 +5,7 @@ import json
 import os
 import pickle
 import tempfile
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import gridbed
@@ -50,7 +50,7 @@ class Job:
 class JobStore:
     """Holds jobs in an unnamed temporary file, which the system frees however the process ends.
 
-    A series that several jobs share is stored once.
+    A series or an FMU that several jobs share is stored once.
     """
 
     def __init__(self) -> None:
@@ -63,25 +63,30 @@ class JobStore:
         A sweep folder names its finished runs by this digest, so changing it makes sweeps start over.
         """
         series_digests = {}
-        for group in fields(job.inputs):
-            series_by_name = getattr(job.inputs, group.name)
-            series_digests[group.name] = {
+        for group, series_by_name in job.inputs.series_groups().items():
+            series_digests[group] = {
                 name: self._put_series(series) for name, series in series_by_name.items()
             }
+        fmus = job.inputs.fmus
+        fmu_digests = {file: self._store(archive, archive) for file, archive in fmus.archives.items()}
         # The arguments count only for a run that has the user's controller, and are then in its digest.
         run_params = job.run_params.model_dump(exclude={"controller_args"})
         identity = [gridbed.__version__, job.tables, series_digests, run_params]
         if job.controller:
             identity.append(job.controller.digest())
-        return self._store(json.dumps(identity).encode(), (replace(job, inputs=Inputs()), series_digests))
+        if fmu_digests:
+            identity.append(fmu_digests)
+        without_data = replace(job, inputs=Inputs(fmus=replace(fmus, archives={})))
+        return self._store(json.dumps(identity).encode(), (without_data, series_digests, fmu_digests))
 
     def get(self, digest: str) -> Job:
         """Return the job that `put` stored under this digest."""
-        job, series_digests = self._load(digest)
+        job, series_digests, fmu_digests = self._load(digest)
         groups = {}
         for group, digests in series_digests.items():
             groups[group] = {name: self._load(series_digest) for name, series_digest in digests.items()}
-        return replace(job, inputs=Inputs(**groups))
+        archives = {file: self._load(fmu_digest) for file, fmu_digest in fmu_digests.items()}
+        return replace(job, inputs=Inputs(**groups, fmus=replace(job.inputs.fmus, archives=archives)))
 
     def _put_series(self, series: Series) -> str:
         return self._store(series.edges.tobytes() + series.values.tobytes(), series)

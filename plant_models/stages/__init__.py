@@ -17,7 +17,11 @@ from plant_models.stages.thermal import ThermalStage
 def build_stages(plant: Plant, step_s: float) -> dict[str, Stage]:
     """Return the plant's stages in their initial states, by name, in the order in which data flows through them."""
     devices = plant.devices
-    stateless = {name: device for name, device in devices.items() if isinstance(device, StatelessDevice)}
+    stateless = {
+        name: device
+        for name, device in devices.items()
+        if isinstance(device, StatelessDevice) and name not in plant.heat.sinks
+    }
     stateful = {name: device for name, device in devices.items() if isinstance(device, StatefulDevice)}
     # A real inverter holds the limit by itself.
     export_controlled = {

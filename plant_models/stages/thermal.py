@@ -19,7 +19,8 @@ from plant_models.heat import (
 from plant_models.stages.actuator import Actuator, ActuatorFault
 from plant_models.stages.base import Sensors, Signals, Stage, StageInputs
 from plant_models.stages.compressor import Compressor, Drives
-from plant_models.stages.zones import ZoneGroup
+from plant_models.stages.zones import ExternalZone, ZoneGroup
+from plant_models.thermal.external_building import ExternalBuilding
 from plant_models.thermal.heat_pump import HeatPump
 from plant_models.thermal.rc_network import rc_networks
 
@@ -72,6 +73,13 @@ class ThermalStage(Stage):
         self._zones = {name: group for group in self._zone_groups for name in group.network.buildings}
         """The buildings that cannot be stepped alone, each with its group."""
         self._effectiveness = {name: group.effectiveness(name) for name, group in self._zones.items()}
+        self._external_zones = {
+            name: ExternalZone(name, sink, system.sources_by_sink[name], step_s)
+            for name, sink in system.sinks.items()
+            if isinstance(sink, ExternalBuilding)
+        }
+        if self._external_zones:
+            self.max_block_steps = 1
         self._compressors = {
             name: Compressor(source, source.circuits(system.sinks), step_s)
             for name, source in system.sources.items()
@@ -103,7 +111,7 @@ class ThermalStage(Stage):
         source_rows: dict[str, list[dict[str, float]]] = defaultdict(list)
 
         for step in range(inputs.steps):
-            if self._zones or self._compressors:
+            if self._zones or self._external_zones or self._compressors:
                 self._settle_couplings(step, inputs.sensors)
             trials, requested_kw = self._trial_dispatch(step)
             granted_shares: dict[str, float] = {}
@@ -129,6 +137,8 @@ class ThermalStage(Stage):
                     state = sink.exchange(state, received_kw, drawn_kw, self._rows[name][step], self._step_s)
                 elif name in self._zones:
                     self._zones[name].set_heat(name, _heat_kw(outputs))
+                elif name in self._external_zones:
+                    self._external_zones[name].end_step(received_kw)
                 else:
                     state = sink.step(state, received_kw, self._rows[name][step], self._step_s)
                 self._states[name] = state
@@ -160,6 +170,8 @@ class ThermalStage(Stage):
         rows = {name: member_rows[step] for name, member_rows in self._rows.items()}
         for group in self._zone_groups:
             group.begin_step(rows, sensors)
+        for zone in self._external_zones.values():
+            zone.begin_step(rows, sensors)
         coupled = [name for name, group in self._zones.items() if group.requests_are_coupled]
         for _ in range(_MAX_COUPLING_PASSES):
             if self._compressors:
@@ -234,6 +246,8 @@ class ThermalStage(Stage):
         effectiveness = self._effectiveness.get(sink, _NO_EMITTERS)
         if sink in self._zones:
             request = self._zones[sink].heat_request(sink)
+        elif sink in self._external_zones:
+            request = self._external_zones[sink].request
         else:
             request = self._system.sinks[sink].heat_request(
                 self._states[sink], self._rows[sink][step], self._step_s

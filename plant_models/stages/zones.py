@@ -1,17 +1,60 @@
-"""The dynamics of buildings that are more than one RC model: with shared walls, emitters or a real thermostat."""
+"""The dynamics of buildings that are more than one RC model: with shared walls, emitters or a real thermostat.
+
+The thermostat of a building that an external model computes is here too.
+"""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from plant_models.heat import HeatRequest, Row, State
 from plant_models.schema.signals import AUTO
 from plant_models.stages.base import Sensors
+from plant_models.thermal.external_building import ExternalBuilding
 from plant_models.thermal.rc_network import RcNetwork
 
 _LOOK_AHEAD_TIME_CONSTANTS = 1.0
 """How far past the step an ideal thermostat aims, behind an emitter. Aiming at the step's end would make it ring."""
+
+
+def _request_for_call(call_kw: float, supply_c: float) -> HeatRequest:
+    """Return the request of a thermostat that calls for this heat, which is negative for cooling."""
+    # With no call, the request is infinitely far away, so that no source offsets another's heat.
+    demand_kw = call_kw if call_kw > 0 else -math.inf
+    comfort_max_kw = call_kw if call_kw < 0 else math.inf
+    return HeatRequest(demand_kw, comfort_max_kw, math.inf, supply_c)
+
+
+class ExternalZone:
+    """The thermostat of an external building during a run. In each step, call `begin_step` and then `end_step`."""
+
+    def __init__(
+        self, name: str, building: ExternalBuilding, sources: Collection[str], step_s: float
+    ) -> None:
+        self._name = name
+        self._building = building
+        self._sources = sources
+        self._thermostat = building.create_thermostat(step_s)
+        self._initial_c = building.initial_signals()["air_temp_c"]
+        self._is_in_control = False
+        self.request = _request_for_call(0.0, building.nominal_temp_c)
+        """What the thermostat requests in the present step."""
+
+    def begin_step(self, rows: Mapping[str, Row], sensors: Sensors) -> None:
+        """Sample the sensor. The building's row has the readings with which its previous step ended."""
+        row = rows[self._name]
+        # A controller's own simulation of the plant has no such readings.
+        sensor_c = row.get("air_temp_c", self._initial_c)
+        if sensor := sensors.get(f"{self._name}.air_temp_c"):
+            sensor_c = sensor(sensor_c)
+        call_kw = self._thermostat.call_kw(sensor_c, row["comfort_min_c"], row["comfort_max_c"])
+        self.request = _request_for_call(call_kw, self._building.nominal_temp_c)
+        self._is_in_control = any(rows[source].get("mode") == AUTO for source in self._sources)
+
+    def end_step(self, heat_kw: float) -> None:
+        """Advance the thermostat, given the heat that the sources delivered."""
+        self._thermostat.update(heat_kw, self._is_in_control)
 
 
 class ZoneGroup:
@@ -69,11 +112,7 @@ class ZoneGroup:
         """Return what a building's thermostat requests, as heat that reaches the air with no lag."""
         supply_c = self.network.buildings[name].nominal_temp_c
         if name in self._thermostats:
-            call_kw = self._calls_kw[name]
-            # With no call, the request is infinitely far away, so that no source offsets another's heat.
-            demand_kw = call_kw if call_kw > 0 else -math.inf
-            comfort_max_kw = call_kw if call_kw < 0 else math.inf
-            return HeatRequest(demand_kw, comfort_max_kw, math.inf, supply_c)
+            return _request_for_call(self._calls_kw[name], supply_c)
         state_row, input_row = self._predictors[name]
         inputs_kw = self._forcing_kw + self._heat_kw
         air = self.network.air_index[name]

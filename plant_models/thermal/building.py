@@ -32,7 +32,7 @@ from plant_models.thermal.thermostat import OnOffLoop, PiLoop, Thermostat
 
 _Matrix = list[list[float]]
 
-_RADIATOR_WATER_C = 35.0
+RADIATOR_WATER_C = 35.0
 _MIN_LOOP_DELAY_S = 900.0
 """A PI thermostat is tuned for at least this delay, so that it is the same at every shorter plant step."""
 _COMFORT_SIGNALS = (
@@ -44,6 +44,14 @@ _COMFORT_SIGNALS = (
 def neighbour_input(index: int) -> str:
     """Return the name of the input that is the temperature of a neighbour, by its position in `neighbours`."""
     return f"neighbour_{index + 1}_temp_c"
+
+
+def discomfort_kpis(columns: Columns, step_h: float, cost_per_kh: float) -> dict[str, float]:
+    """Return the kelvin-hours for which a building's air lay outside its comfort band, and their cost."""
+    air = columns["air_temp_c"]
+    violation_k = np.maximum(np.maximum(columns["comfort_min_c"] - air, air - columns["comfort_max_c"]), 0)
+    discomfort_kh = float(violation_k[violation_k > 1e-9].sum()) * step_h
+    return {"discomfort_kh": discomfort_kh, "discomfort_cost": discomfort_kh * cost_per_kh}
 
 
 class Neighbour(Params):
@@ -186,7 +194,7 @@ class Building(HeatSink[BuildingParams]):
     @property
     def nominal_temp_c(self) -> float:
         """The supply temperature of its radiators."""
-        return _RADIATOR_WATER_C
+        return RADIATOR_WATER_C
 
     @cached_property
     def _air_conductance_kw_per_k(self) -> float:
@@ -259,7 +267,7 @@ class Building(HeatSink[BuildingParams]):
         max_c = max(inputs["comfort_max_c"], min_c)
         demand_kw = (min_c - free_floating_c) / k_per_kw
         comfort_max_kw = (max_c - free_floating_c) / k_per_kw
-        return HeatRequest(demand_kw, comfort_max_kw, np.inf, _RADIATOR_WATER_C)
+        return HeatRequest(demand_kw, comfort_max_kw, np.inf, RADIATOR_WATER_C)
 
     def compute_signals(self, history: SinkHistory, inputs: Columns, step_s: float) -> dict[str, Array]:
         """Return the temperatures and, with `comfort`, PMV and PPD."""
@@ -341,17 +349,9 @@ class Building(HeatSink[BuildingParams]):
 
     def compute_kpis(self, columns: Columns, step_h: float) -> dict[str, float]:
         """Return the discomfort, its cost, the change of heat in the mass, and any PMV and PPD figures."""
-        air = columns["air_temp_c"]
-        violation_k = np.maximum(
-            np.maximum(columns["comfort_min_c"] - air, air - columns["comfort_max_c"]), 0
-        )
-        discomfort_kh = float(violation_k[violation_k > 1e-9].sum()) * step_h
         mass_rise_k = float(columns["mass_temp_c"][-1]) - self.initial_signals()["mass_temp_c"]
-        kpis = {
-            "discomfort_kh": discomfort_kh,
-            "discomfort_cost": discomfort_kh * (self.params.discomfort_cost_per_kh or 0.0),
-            "stored_heat_change_kwh": mass_rise_k * self.params.c_mass_kwh_per_k,
-        }
+        kpis = discomfort_kpis(columns, step_h, self.params.discomfort_cost_per_kh or 0.0)
+        kpis["stored_heat_change_kwh"] = mass_rise_k * self.params.c_mass_kwh_per_k
         if self.comfort:
             kpis |= self.comfort.compute_kpis(columns, step_h)
         return kpis

@@ -22,7 +22,7 @@ from sim.engine.world import ExternalSimulator
 from sim.errors import InputError
 from sim.registers.register import FLOAT32_MAX
 from sim.scenario.scenario import Scenario
-from sim.scenario.simulators import external_devices, require_simulators
+from sim.scenario.simulators import check_simulator_names, external_devices
 
 _STOP_POLL_INTERVAL_S = 0.1
 _FINALIZE_TIMEOUT_S = 15.0
@@ -42,7 +42,7 @@ def wrap_simulators(
     """Check the `simulators` argument of `gridbed.run`, and return each entry in the form that the engine steps."""
     if not isinstance(simulators, Mapping):
         raise InputError('simulators must map a device\'s name to its simulator, as in {"boiler": Boiler}')
-    require_simulators(scenario.plant, simulators, scenario.name)
+    check_simulator_names(scenario.plant, simulators, scenario.name)
     return {
         name: MosaikAdapter(scenario, name, SimulatorConnection(name, _make_starter(name, entry), stop))
         for name, entry in simulators.items()
@@ -185,8 +185,8 @@ class MosaikAdapter:
 
         signals = self._params.all_signals
         self._attributes = {key: signal.attribute or key for key, signal in signals.items()}
-        self._commands = {key: signal for key, signal in signals.items() if signal.kind == "command"}
-        self._readings = {key: signal for key, signal in signals.items() if signal.kind != "command"}
+        self._commands = self._params.written_signals
+        self._readings = self._params.read_signals
         self._latest_readings = {key: signal.initial for key, signal in self._readings.items()}
         self._next_tick: int | None = 0
         """When the simulator has asked to step next; None if it only waits for a trigger."""
@@ -260,7 +260,8 @@ class MosaikAdapter:
     ) -> Mapping[str, float]:
         """Make each of the simulator's steps that falls within one plant step, and return the readings."""
         values = {
-            self._attributes[key]: commands[key] / signal.scale for key, signal in self._commands.items()
+            self._attributes[key]: signal.to_attribute(commands[key])
+            for key, signal in self._commands.items()
         }
         values.update(inputs)
         tick = step * self._ticks_per_step
@@ -314,8 +315,8 @@ class MosaikAdapter:
         for key, signal in self._readings.items():
             attribute = self._attributes[key]
             if attribute in outputs or self._is_time_based:
-                self._latest_readings[key] = (
-                    self._to_float(outputs.get(attribute), attribute, tick) * signal.scale
+                self._latest_readings[key] = signal.from_attribute(
+                    self._to_float(outputs.get(attribute), attribute, tick)
                 )
 
     def _to_float(self, value: Any, attribute: str, tick: int) -> float:

@@ -7,6 +7,7 @@ from typing import Any
 from controllers.settings import ControllerParams
 from plant_models.device import Device, WiredParams
 from plant_models.electrical.grid import Grid
+from plant_models.fmu import FmuDevice
 from plant_models.network.network import Network
 from plant_models.network.path import Port
 from plant_models.network.topology import NetworkParams
@@ -26,6 +27,7 @@ _PORT_KEYS = ["role", "rated_kw", "supply", *WiredParams.model_fields]
 _DEVICE_MODELS = {
     "Port" if device_type is ExternalDevice else kind.title().replace("_", ""): device_type
     for kind, device_type in DEVICE_TYPES.items()
+    if device_type is not FmuDevice
 }
 """The device type of each mosaik model. A `Port` is a device that is simulated elsewhere in the world."""
 _TABLE_MODELS: dict[str, type[Params]] = {"Grid": Grid.Params, "Network": NetworkParams}

@@ -20,8 +20,8 @@ import numpy as np
 from mosaik import AsyncWorld
 from mosaik.starters import PythonStarter
 
+from plant_models.device import Columns
 from plant_models.plant import Plant
-from plant_models.stages.base import ExternalStage
 from sim.engine.link import ControllerPort, Link
 from sim.engine.plant_stepper import PlantStepper, StageRunner, StepBlock
 from sim.engine.recorder import Recorder
@@ -45,7 +45,7 @@ Progress = Callable[[int], None]
 
 
 class ExternalSimulator(Protocol):
-    """Gives a device of type `simulator` its readings: the user's own simulator, or the record of an earlier run."""
+    """Gives an external device its readings: from a user's simulator, an FMU, or the record of an earlier run."""
 
     async def start(self, world: Any) -> None:
         """Start the simulator, and create its entity."""
@@ -165,33 +165,54 @@ class StageSimulator(_BaseSimulator):
 
 
 class ExternalStageSimulator(StageSimulator):
-    """Asks the external simulators for their readings, and passes those on as any other stage does."""
+    """A stage with members that external models compute. It passes their readings on as any other stage does."""
 
     def __init__(
         self, runner: StageRunner, plant: Plant, simulators: Mapping[str, ExternalSimulator], link: Link
     ) -> None:
         super().__init__(runner, plant)
-        self._devices = external_devices(plant)
+        members = {
+            name: device for name, device in external_devices(plant).items() if name in runner.stage.members
+        }
         self._simulators = simulators
         self._link = link
+        self._sources = {name: device.params.input_sources for name, device in members.items()}
+        self._written = {name: list(device.params.written_signals) for name, device in members.items()}
+        self._readings = {name: _as_columns(device.initial_signals()) for name, device in members.items()}
+        self._buildings = [name for name in members if name in plant.heat.sinks]
+        self._others = [name for name in members if name not in plant.heat.sinks]
 
     # A generator is how a mosaik simulator awaits something.
     def step(self, time: int, inputs: MosaikInputs, max_advance: int) -> Generator[Any, Any, int]:  # type: ignore[override]
-        """Advance each external simulator by the block's one step."""
+        """Advance the external models by the block's one step. A building waits for the heat of our sources."""
         block = self._block_in(inputs)
         if not block.steps:
             return time + 1
-        columns = {}
-        for name, simulator in self._simulators.items():
-            commands = block.commands.get(name, {})
-            command_values = {key: float(column[0]) for key, column in commands.items()}
-            input_values = {
-                attribute: self._link.true_value(signal, time)
-                for attribute, signal in self._devices[name].params.inputs.items()
-            }
-            readings = yield simulator.advance(time, command_values, input_values)
-            columns[name] = {**commands, **{key: np.array([value]) for key, value in readings.items()}}
-        return self._simulate(block._replace(commands=columns), inputs)
+        for name in self._others:
+            yield from self._advance(name, time, block.commands.get(name, {}))
+        columns = dict(block.commands)
+        for name, readings in self._readings.items():
+            columns[name] = {**columns.get(name, {}), **readings}
+        next_time = self._simulate(block._replace(commands=columns), inputs)
+        for name in self._buildings:
+            signals = self._outputs[name][_SIGNALS]
+            yield from self._advance(name, time, signals)
+            signals.update(self._readings[name])
+        return next_time
+
+    def _advance(self, name: str, step: int, signals: Columns) -> Generator[Any, Any, None]:
+        """Advance one external model with those of `signals` that it takes, and keep its readings."""
+        written = {key: float(signals[key][0]) for key in self._written[name]}
+        input_values = {
+            attribute: self._link.true_value(source.signal, step) * source.scale + source.offset
+            for attribute, source in self._sources[name].items()
+        }
+        readings = yield self._simulators[name].advance(step, written, input_values)
+        self._readings[name] = _as_columns(readings)
+
+
+def _as_columns(values: Mapping[str, float]) -> Columns:
+    return {key: np.array([value]) for key, value in values.items()}
 
 
 def _model_name(plant: Plant, owner: str) -> str:
@@ -218,7 +239,7 @@ def run_world(
     link_simulator = LinkSimulator(scenario, stepper, link, port, stop, progress)
     stage_simulators: dict[str, StageSimulator] = {}
     for name, runner in stepper.stages.items():
-        if isinstance(runner.stage, ExternalStage):
+        if simulators.keys() & runner.stage.members:
             stage_simulators[name] = ExternalStageSimulator(runner, scenario.plant, simulators, link)
         else:
             stage_simulators[name] = StageSimulator(runner, scenario.plant)

@@ -9,11 +9,12 @@ import logging
 import os
 import sqlite3
 import time
+import zipfile
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import pandas as pd
 
@@ -33,6 +34,7 @@ EVENTS = "events.csv"
 FINAL_EVENTS = "events-final.csv"
 """Takes the place of `EVENTS` if that could not be replaced at the end of the run."""
 INPUTS = "inputs.parquet"
+FMUS = "fmus.zip"
 TIMING = "timing.parquet"
 JOURNAL = "journal.sqlite"
 LOCK = "running.lock"
@@ -42,7 +44,7 @@ OPERATOR_INBOX = ".gridbed-operator"
 """Names the folder through which a paced run takes an operator's requests, while it runs."""
 
 _JOURNAL_SIDECARS = [f"{JOURNAL}-{suffix}" for suffix in ("wal", "shm", "journal")]
-DATA_FILES = (META, TIMESERIES, KPIS, EVENTS, FINAL_EVENTS, INPUTS, TIMING, JOURNAL, *_JOURNAL_SIDECARS)
+DATA_FILES = (META, TIMESERIES, KPIS, EVENTS, FINAL_EVENTS, INPUTS, FMUS, TIMING, JOURNAL, *_JOURNAL_SIDECARS)
 _RUN_FILES = (*DATA_FILES, REPORT, EXPLANATION, OPERATOR_INBOX)
 _KEPT_ON_RESUMING = tuple(name for name in DATA_FILES if name != FINAL_EVENTS)
 _OUT_OF_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -168,23 +170,27 @@ def claim_folder(folder: Path, force: bool, *, resume: bool = False) -> Iterator
 
 
 def write_inputs(folder: Path, inputs: Inputs) -> None:
-    """Write the input series, so that the run can be opened and replayed without its data files."""
+    """Write the input series and any FMUs, so that the run can be opened and replayed without its data files."""
     tables = [
         pd.DataFrame(
             {
-                "group": group.name,
+                "group": group,
                 "name": name,
                 "start": utc_times(series.edges[:-1]),
                 "end": utc_times(series.edges[1:]),
                 "value": series.values,
             }
         )
-        for group in fields(inputs)
-        for name, series in getattr(inputs, group.name).items()
+        for group, series_by_name in inputs.series_groups().items()
+        for name, series in series_by_name.items()
     ]
     table = pd.concat(tables) if tables else pd.DataFrame({"group": [], "name": []})
     with atomic_write(folder / INPUTS) as path:
         table.to_parquet(path, index=False)
+    if inputs.fmus.archives:
+        with atomic_write(folder / FMUS) as path, zipfile.ZipFile(path, "w") as bundle:
+            for file, archive in inputs.fmus.archives.items():
+                bundle.writestr(quote(file, safe=""), archive)
 
 
 def write_results(folder: Path, run: Run) -> None:

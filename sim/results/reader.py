@@ -2,9 +2,11 @@
 
 import json
 import sqlite3
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,7 @@ from sim.results import folder as files
 from sim.results.journal import read_journal
 from sim.results.migration import added_columns, with_added_inputs
 from sim.results.run import RUN_FORMAT, Run, RunMetadata, build_run
+from sim.scenario.fmu_files import FmuFiles
 from sim.scenario.inputs import Inputs
 from sim.scenario.loader import restore_scenario
 from sim.scenario.operator_actions import OperatorAction, with_operator_actions
@@ -24,7 +27,7 @@ from sim.scenario.scenario import Scenario
 
 CRASHED: RunMetadata = {"status": "interrupted", "reason": "its process ended without closing the run"}
 """Overrides the metadata of a run that says `running` while no process holds the folder's lock."""
-READ_ERRORS = (OSError, ValueError, KeyError, TypeError, sqlite3.Error)
+READ_ERRORS = (OSError, ValueError, KeyError, TypeError, sqlite3.Error, zipfile.BadZipFile)
 """The exceptions that reading a damaged folder can raise."""
 
 
@@ -116,4 +119,7 @@ def _read_inputs(folder: Path) -> Inputs:
         starts = pd.DatetimeIndex(rows["start"]).as_unit("ns").asi8
         ends = pd.DatetimeIndex(rows["end"]).as_unit("ns").asi8
         getattr(inputs, group)[name] = Series(np.append(starts, ends[-1]), rows["value"].to_numpy())
+    if (folder / files.FMUS).exists():
+        with zipfile.ZipFile(folder / files.FMUS) as bundle:
+            inputs.fmus = FmuFiles({unquote(name): bundle.read(name) for name in bundle.namelist()})
     return inputs

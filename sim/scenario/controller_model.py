@@ -7,6 +7,7 @@ from typing import Any
 
 from plant_models.plant import Plant
 from plant_models.schema.spelling import nearest_or_all
+from plant_models.thermal.building import Building
 from sim.config.diagnostics import Diagnostics
 from sim.config.keys import split_key
 from sim.config.overrides import Override, apply_overrides, overrides_in
@@ -14,6 +15,7 @@ from sim.errors import InputError
 from sim.scenario.device_files import inline_parameter_files, inline_row_files
 
 MODEL_KEY = ("controller", "model")
+_COMFORT_KEYS = ("comfort_min_c", "comfort_max_c", "discomfort_cost_per_kh")
 _EXAMPLE = '"devices.building.h_air_mass_w_per_k" = 1700'
 
 
@@ -48,7 +50,7 @@ def model_tables(
     for name, overrides in by_device.items():
         own_keys = {split_key(key)[2:]: value for key, value in overrides}
         if ("type",) in own_keys:
-            tables["devices"][name] = {}
+            tables["devices"][name] = _inherited_keys(tables["devices"][name], own_keys["type",])
         kind = own_keys.get(("type",), tables["devices"][name].get("type"))
         files = {key[0]: value for key, value in own_keys.items() if len(key) == 1 and _is_toml_file(value)}
         from_files, file_hashes = inline_parameter_files(
@@ -60,6 +62,13 @@ def model_tables(
         _apply(tables, [item for item in overrides if split_key(item[0])[2:] not in inlined], diagnostics)
     tables, row_hashes = inline_row_files(tables, folder, diagnostics)
     return tables, hashes | row_hashes
+
+
+def _inherited_keys(replaced: Mapping[str, Any], kind: Any) -> dict[str, Any]:
+    """Return the keys that a model keeps of the device that it replaces: an external building's comfort settings."""
+    if replaced.get("role") != "building" or kind != Building.kind:
+        return {}
+    return {key: replaced[key] for key in _COMFORT_KEYS if key in replaced}
 
 
 def _leaf_overrides(model: Mapping[str, Any]) -> Iterator[Override]:

@@ -1,7 +1,7 @@
 """Reads and derives the input series of a run."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from plant_models.site import MissingSiteInput, Site
 from plant_models.weather import Weather
 from sim.config.diagnostics import Diagnostics
 from sim.config.keys import Key
+from sim.scenario.fmu_files import FmuFiles
 from sim.scenario.profiles import ProfileReader
 from sim.scenario.schema import Settings, SiteParams
 
@@ -37,6 +38,11 @@ class Inputs:
     """The inputs of the controller's model, if that differs from the plant."""
     scheduled: dict[str, Series] = field(default_factory=dict)
     """For each input that an operator overrode: the series without the override, from which forecasts are made."""
+    fmus: FmuFiles = field(default_factory=FmuFiles)
+
+    def series_groups(self) -> dict[str, dict[str, Series]]:
+        """Return each group of series, by the name of its attribute."""
+        return {group.name: getattr(self, group.name) for group in fields(self) if group.name != "fmus"}
 
 
 def part_key(part: str) -> list[str]:
@@ -83,15 +89,15 @@ def _read_weather(site: SiteParams, reader: ProfileReader) -> Weather | None:
 
 def _with_placeholder_weather(site: Site, device: str, fed: Collection[str]) -> Site:
     """Return the site with zeros for the weather that another simulator feeds to this device."""
-    fields = [
+    fed_keys = [
         key
         for key, weather_input in (("air_temp_c", OUTDOOR_TEMP), ("ghi", GHI))
         if f"{device}.{weather_input.name}" in fed
     ]
-    if not fields:
+    if not fed_keys:
         return site
     zeros: Any = Series.constant(0.0, site.window.earliest, site.window.latest)
-    return replace(site, weather=replace(site.weather, **dict.fromkeys(fields, zeros)))
+    return replace(site, weather=replace(site.weather, **dict.fromkeys(fed_keys, zeros)))
 
 
 def read_plant_inputs(

@@ -12,7 +12,7 @@ from plant_models.electrical.battery import Battery
 from plant_models.electrical.grid import Grid, GridParams
 from plant_models.network.topology import NetworkParams
 from plant_models.plant import Plant
-from plant_models.registry import DEVICE_TYPES
+from plant_models.registry import DEVICE_TYPES, create_device
 from plant_models.schema.spelling import suggestion
 from plant_models.series import Series
 from sim.config.diagnostics import Diagnostics
@@ -21,12 +21,14 @@ from sim.config.toml import check_format_version, read_toml
 from sim.errors import InputError
 from sim.scenario.controller_model import MODEL_KEY, check_commands, model_tables
 from sim.scenario.device_files import inline_parameter_files, inline_row_files
+from sim.scenario.fmu_files import FmuFiles, read_fmus
 from sim.scenario.hardware import hardware_names
 from sim.scenario.inputs import Inputs, model_inputs, read_controller_inputs, read_plant_inputs
 from sim.scenario.plausibility import check_magnitudes
 from sim.scenario.profiles import ProfileReader, Provenance
 from sim.scenario.scenario import Scenario, add_faults_and_registers
 from sim.scenario.schema import SECTIONS, ModbusParams, Settings, SiteParams, TopParams
+from sim.scenario.simulators import check_building_models
 from sim.scenario.timeline import make_timeline
 
 SCENARIO_FORMAT = 1
@@ -81,6 +83,12 @@ def build_scenario(
         plant, inputs, validated.settings, reader, diagnostics, not diagnostics.errors, model
     )
 
+    archives = read_fmus(plant, folder, reader.provenance, diagnostics)
+    if model and not diagnostics.errors:
+        archives |= read_fmus(model, folder, reader.provenance, diagnostics)
+    inputs.fmus = FmuFiles(archives)
+    if not diagnostics.errors:
+        check_building_models(model or plant, validated.settings.controller, diagnostics)
     check_magnitudes(plant, inputs.plant, diagnostics)
     for key, fix in plant.network.validate():
         diagnostics.add(key, fix)
@@ -243,4 +251,4 @@ def validate_device(name: str, table: Any, diagnostics: Diagnostics) -> Device[A
         diagnostics.add(key, "a name must be printable and have no dot, since signals are DEVICE.QUANTITY")
         return None
     params = diagnostics.validate_typed({kind: cls.Params for kind, cls in DEVICE_TYPES.items()}, table, key)
-    return DEVICE_TYPES[params.type](params) if params else None
+    return create_device(params) if params else None

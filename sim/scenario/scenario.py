@@ -23,7 +23,7 @@ from sim.scenario.hardware import HardwareSpec, load_hardware
 from sim.scenario.inputs import Inputs, model_inputs
 from sim.scenario.profiles import Provenance
 from sim.scenario.schema import Settings
-from sim.scenario.simulators import check_simulators
+from sim.scenario.simulators import check_simulators, require_fmu_permission
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,6 +113,14 @@ class Scenario:
             return self
         controller = self.settings.controller.model_copy(update={"unmeasured": []})
         return replace(self, settings=replace(self.settings, controller=controller))
+
+    def with_fmu_permission(self, is_allowed: bool) -> "Scenario":
+        """Return the scenario with its FMUs allowed to run. Raises `InputError` if it has one and they are not."""
+        require_fmu_permission(self.plant, is_allowed, self.name)
+        if not self.inputs.fmus.archives:
+            return self
+        fmus = replace(self.inputs.fmus, is_allowed=is_allowed)
+        return replace(self, inputs=replace(self.inputs, fmus=fmus))
 
     def until(self, steps: int) -> "Scenario":
         """Return the scenario truncated to a number of plant steps."""

@@ -3,9 +3,11 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyomo.environ as pyo
 
 from controllers.mpc.blocks.base import BlockInputs, DeviceBlock, ParameterValues, PowerRange
 from plant_models.series import Array
+from plant_models.thermal.external_building import ExternalBuilding
 
 
 class _BusConnection(NamedTuple):
@@ -77,3 +79,19 @@ class ExternalDeviceBlock(LoadBlock):
     def parameter_values(self, inputs: BlockInputs, net_load: PowerRange) -> ParameterValues:
         """Return the measured power at each bus."""
         return super().parameter_values(inputs, net_load) if self.device.port else []
+
+
+class ExternalBuildingBlock(DeviceBlock[ExternalBuilding]):
+    """An external building, which takes no heat because its demand is unknown.
+
+    Only the valuation of a run's final state uses it. A controller plans on `[controller.model]`.
+
+    Constraints:
+        net heat[t] = 0
+    """
+
+    def build_coupling(self) -> None:
+        """Keep its sources off."""
+        balance = self.builder.heat_balances[self.name]
+        if balance.sources or balance.passive_inflows:
+            self.block.balance = pyo.Constraint(self.builder.steps, rule=lambda _, t: balance.net_kw(t) == 0)

@@ -16,7 +16,7 @@ from controllers.mpc.blocks.heat_sources import (
     HeatExchangerBlock,
     HeatPumpBlock,
 )
-from controllers.mpc.blocks.loads import ExternalDeviceBlock, LoadBlock
+from controllers.mpc.blocks.loads import ExternalBuildingBlock, ExternalDeviceBlock, LoadBlock
 from controllers.mpc.blocks.renewables import CurtailableBlock, SolarCollectorBlock
 
 DEVICE_BLOCKS: Mapping[str, type[DeviceBlock[Any]]] = {
@@ -27,6 +27,8 @@ DEVICE_BLOCKS: Mapping[str, type[DeviceBlock[Any]]] = {
     "ev": EvBlock,
     "generator": GeneratorBlock,
     "simulator": ExternalDeviceBlock,
+    "fmu": ExternalDeviceBlock,
+    "external_building": ExternalBuildingBlock,
     "building": BuildingBlock,
     "heat_store": HeatStoreBlock,
     "heat_demand": HeatDemandBlock,

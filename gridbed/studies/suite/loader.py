@@ -51,6 +51,11 @@ class Suite:
     cases: Sequence[Case]
     warnings: Sequence[str]
 
+    def with_fmu_permission(self, is_allowed: bool) -> Self:
+        """Return the suite with its FMUs allowed to run. Raises `InputError` if it has one and they are not."""
+        cases = [replace(case, scenario=case.scenario.with_fmu_permission(is_allowed)) for case in self.cases]
+        return replace(self, cases=cases)
+
     def select(self, patterns: Sequence[str]) -> Self:
         """Return the suite with only the cases that match a name or a glob pattern. With no pattern, keep all."""
         if not patterns:

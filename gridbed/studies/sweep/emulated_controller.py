@@ -5,8 +5,8 @@ import sys
 from contextlib import nullcontext
 from pathlib import Path
 
-from hil.child_process import exit_with_parent
 from hil.emulator import forward_event
+from sim.engine.child_process import exit_with_parent
 
 # The plant may be slow to answer on a machine that is full of runs, and this process ends with it anyway.
 _TIMEOUT_S = 3600.0

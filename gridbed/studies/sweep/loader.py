@@ -79,7 +79,11 @@ class Sweep:
 
 
 def load_sweep(
-    name: str, overrides: Iterable[Override], jobs: JobStore, controller: str | None = None
+    name: str,
+    overrides: Iterable[Override],
+    jobs: JobStore,
+    controller: str | None = None,
+    allow_fmu: bool = False,
 ) -> Sweep:
     """Load a study file or an example, and put each run's job in `jobs`. `controller` is `--controller`."""
     file = read_study_file(name, "sweep", STUDY_FORMAT)
@@ -101,7 +105,7 @@ def load_sweep(
 
     composer = _ScenarioComposer(params, grid, run_overrides, ScenarioReader(file.folder))
     user_controller = SweptController(controller) if controller else None
-    planner = _RunPlanner(grid, composer, economics, jobs, user_controller)
+    planner = _RunPlanner(grid, composer, economics, jobs, user_controller, allow_fmu)
     cases = CaseDiagnostics[GridPoint](name, grid.describe_subset)
     with files_read_once(), ProgressBar(grid.size, "scenarios read") as progress:
         for done, point in enumerate(grid.points(), 1):
@@ -259,7 +263,9 @@ class _RunPlanner:
         economics: EconomicsParams | None,
         jobs: JobStore,
         user_controller: SweptController | None,
+        allow_fmu: bool,
     ) -> None:
+        self._allow_fmu = allow_fmu
         self._user_controller = user_controller
         self._grid = grid
         self._composer = composer
@@ -288,7 +294,7 @@ class _RunPlanner:
         self.kpis |= kpi_descriptions(scenario.plant)
         self.input_hashes |= scenario.provenance.sha256
 
-        job = Job.from_scenario(scenario, run_params, controller)
+        job = Job.from_scenario(scenario.with_fmu_permission(self._allow_fmu), run_params, controller)
         days = (scenario.timeline.end_ns - scenario.timeline.start_ns) / DAY_NS
         investment = sum((value.case.investment for value in values), 0.0)
         upkeep = sum((value.case.upkeep_per_year for value in values), 0.0)

@@ -145,7 +145,8 @@ class ReferenceCheck(WindowCheck):
         if controller_type not in by_controller:
             stop = StopToken()
             try:
-                by_controller[controller_type] = run_offline(self._source, options=RunOptions(stop=stop))
+                scenario = self._source.with_fmu_permission(run.scenario.inputs.fmus.is_allowed)
+                by_controller[controller_type] = run_offline(scenario, options=RunOptions(stop=stop))
             except RunAborted:
                 if stop.signalled:
                     # Ctrl-C ends the whole suite, not just this check.

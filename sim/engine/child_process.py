@@ -8,19 +8,22 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 _EXIT_ABORTED = 3
 
 
-def start_child(command: Sequence[str]) -> subprocess.Popen[str]:
+def start_child(
+    command: Sequence[str], environment: Mapping[str, str] | None = None
+) -> subprocess.Popen[str]:
     """Start a command that calls `exit_with_parent`, with its standard output on a pipe.
 
     It gets its own process group, so that Ctrl-C reaches only the parent, which then ends it in order.
     """
     return subprocess.Popen(
         command,
+        env=environment,
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,
