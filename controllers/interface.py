@@ -60,6 +60,10 @@ class Observation:
         """Return the forecast on which the built-in MPC plans, with its root-mean-square errors."""
         return self._forecaster.corrected_forecast(self.decision - 1)
 
+    def past_forecast_errors(self) -> dict[str, Array]:
+        """Return the spread of `corrected_forecast`: by input, its errors on earlier days, with a row per day."""
+        return self._forecaster.past_errors(self.decision - 1)
+
 
 class Controller(Protocol):
     """Any object with a `decide` method, which is called once per control interval."""

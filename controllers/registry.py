@@ -34,6 +34,8 @@ class ControllerContext:
     """The profiles of `[controller.setpoints]`, by signal."""
     bands: BandsParams
     log: "EventLog"
+    is_uncertain: bool = False
+    """Whether the MPC allows for errors in its forecasts."""
     extension: "MpcExtension | None" = None
     """A user's additions to the MPC's model."""
 
@@ -74,8 +76,11 @@ def _create_mpc(context: ControllerContext) -> "Controller":
             context.log,
             context.extension,
             context.inputs,
+            context.is_uncertain,
         )
-    return MpcController(context.plant, context.timeline, context.max_abs_price, context.log)
+    return MpcController(
+        context.plant, context.timeline, context.max_abs_price, context.log, context.is_uncertain
+    )
 
 
 def _create_plan(context: ControllerContext) -> "Controller":

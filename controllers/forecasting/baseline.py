@@ -24,8 +24,8 @@ _CLEAR_SKY_DAYS = 14
 _SMOOTHING_NS = HOUR_NS
 _PRIOR_STD = 0.3
 """How far a regression coefficient is expected to lie from its default."""
-_CORRELATION_TIME_NS = 3 * HOUR_NS
-"""Forecast errors closer than this count as one sample."""
+CORRELATION_TIME_NS = 3 * HOUR_NS
+"""Forecast errors closer than this count as one sample. For the baseline of the weather, a whole day does."""
 _THURSDAY = 3
 """The weekday of 1 January 1970, from Monday as 0."""
 _SATURDAY = 5
@@ -39,16 +39,16 @@ class Baseline(NamedTuple):
     """For the sun: the highest value at that time of day in the two weeks before."""
 
 
-def ridge_regression(features: Array, targets: Array, spacing_ns: int) -> Array:
+def ridge_regression(features: Array, targets: Array, correlated_samples: float) -> Array:
     """Return the coefficients that best explain `targets`, shrunk towards 0 as far as the samples are few.
 
-    `features` has a row per sample, and consecutive samples are `spacing_ns` apart.
+    `features` has a row per sample, and `correlated_samples` consecutive ones count as one.
     """
     count = features.shape[1]
     if not targets.any():
         return np.zeros(count)
     variance = targets @ targets / len(targets)
-    penalty = variance * max(_CORRELATION_TIME_NS / spacing_ns, 1.0) / _PRIOR_STD**2
+    penalty = variance * max(correlated_samples, 1.0) / _PRIOR_STD**2
     gram = features.T @ features + penalty * np.eye(count)
     return np.asarray(np.linalg.solve(gram, features.T @ targets), dtype=float)
 
@@ -89,7 +89,10 @@ def fit_baseline(
     departures = np.nan_to_num(np.array([other - mean for other in alternatives])[:, rows, slots].T)
     errors = observed - values[:count]
     is_training = ~np.isnan(errors) & (days[:count] >= days[count - 1] - TRAINING_DAYS)
-    values += departures @ ridge_regression(departures[:count][is_training], errors[is_training], interval_ns)
+    correlated_samples = (CORRELATION_TIME_NS if varies_with == "use" else DAY_NS) / interval_ns
+    values += departures @ ridge_regression(
+        departures[:count][is_training], errors[is_training], correlated_samples
+    )
     if varies_with == "sun":
         # Smoothing must not spread the sun into the night.
         values[mean[rows, slots] == 0] = 0.0

@@ -12,7 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from controllers.forecasting.baseline import TRAINING_DAYS, fit_baseline, ridge_regression
+from controllers.forecasting.baseline import (
+    CORRELATION_TIME_NS,
+    TRAINING_DAYS,
+    fit_baseline,
+    ridge_regression,
+)
 from controllers.forecasting.history import InputHistory
 from controllers.timeline import Timeline
 from plant_models.series import DAY_NS, HOUR_NS, Array
@@ -23,6 +28,8 @@ _ERROR_TIME_CONSTANTS_H = {"use": 1.0, "sun": 3.0, "air": 24.0}
 """By `Input.varies_with`: the time in which the latest error decays to 1/e, until the history says otherwise."""
 _WINDOWS_NS = (3 * HOUR_NS, DAY_NS, 7 * DAY_NS)
 """The windows over which errors are averaged, besides the latest interval."""
+_SUN_WINDOWS_NS = (3 * HOUR_NS,)
+"""A month has too few days to learn how far cloud lasts overnight, so the sun uses no error older than this."""
 _MIN_DAYS_TO_FIT = 2
 _MAX_SAMPLES = 1400
 _FITTED_LEADS = 9
@@ -60,7 +67,8 @@ class LearnedForecast:
         self._timeline = timeline
         self._varies_with = varies_with
         self._leads = np.arange(timeline.horizon_intervals)
-        self._windows = np.array([1, *(-(-span_ns // timeline.interval_ns) for span_ns in _WINDOWS_NS)])
+        spans_ns = _SUN_WINDOWS_NS if varies_with == "sun" else _WINDOWS_NS
+        self._windows = np.array([1, *(-(-span_ns // timeline.interval_ns) for span_ns in spans_ns)])
         self._day_lags = timeline.persistence_lags_days() * DAY_NS // timeline.interval_ns
         """For each lead: the intervals back to the latest observation at its time of day."""
         self._origin_lags = past_decision_lags(timeline, history.length)
@@ -98,14 +106,14 @@ class LearnedForecast:
         correction = self._window_errors(fit, errors, origins) @ fit.gains[:-1] * fit.scale[targets]
         correction += errors.take(targets - self._day_lags, mode="clip") * fit.gains[-1]
         baseline = fit.baseline[targets]
-        return self._bounded(baseline + correction, baseline, fit.peak)
-
-    def _bounded(self, forecasts: Array, baseline: Array, peak: float) -> Array:
-        """Keep a correction from making a load or the sun negative, or the sun stronger than it has been."""
+        forecasts = baseline + correction
         if self._varies_with == "air":
             return forecasts
         if self._varies_with == "sun":
-            return np.clip(forecasts, 0.0, peak if peak > 0 else np.inf)
+            # The sun is never forecast to be stronger than it has been.
+            today = slice(self._history.length, len(errors))
+            peak = np.fmax.reduce(fit.baseline[today] + errors[today], initial=fit.peak)
+            return np.clip(forecasts, 0.0, np.maximum(peak, baseline))
         return np.maximum(forecasts, np.minimum(baseline, 0.0))
 
     def _window_errors(self, fit: _Fit, errors: Array, origins: Indices) -> Array:
@@ -154,14 +162,17 @@ class LearnedForecast:
         errors = np.append(errors, np.full(len(self._leads), np.nan))
 
         leads = np.unique(np.geomspace(1, len(self._leads), _FITTED_LEADS).round().astype(int)) - 1
+        correlated_samples = CORRELATION_TIME_NS / (stride * self._timeline.interval_ns)
         adjustments = []
         for lead in leads:
             is_known = ~np.isnan(errors[origins + lead])
             targets = origins[is_known] + lead
             day_errors = known_errors.take(targets - self._day_lags[lead], mode="clip")
+            if self._varies_with == "sun":
+                day_errors[:] = 0.0
             features = np.column_stack([window_errors[is_known] * fit.scale[targets, np.newaxis], day_errors])
             unexplained = errors[targets] - features @ fit.gains[:, lead]
-            adjustments.append(ridge_regression(features, unexplained, stride * self._timeline.interval_ns))
+            adjustments.append(ridge_regression(features, unexplained, correlated_samples))
         return np.array([np.interp(self._leads, leads, row) for row in np.transpose(adjustments)])
 
 

@@ -63,11 +63,20 @@ def _powers_vary_within_intervals(inputs: Mapping[str, Series], timeline: Timeli
 class MpcController:
     """Controls with a receding horizon: solves from the measured state at each decision, and applies the first step."""
 
-    def __init__(self, plant: Plant, timeline: Timeline, max_abs_price: float, log: EventLog) -> None:
+    def __init__(
+        self,
+        plant: Plant,
+        timeline: Timeline,
+        max_abs_price: float,
+        log: EventLog,
+        is_uncertain: bool = False,
+    ) -> None:
         self._plant = plant
         self._log = log
         self._horizon = timeline.horizon_intervals
-        execution = PlanExecution(timeline.steps_per_decision, is_closed_loop=True)
+        execution = PlanExecution(
+            timeline.steps_per_decision, is_closed_loop=True, uncertain_run=timeline if is_uncertain else None
+        )
         self.dispatch = DispatchModel(
             plant, self._horizon, timeline.interval_s, max_abs_price, MPC_SOLVER_LIMITS, execution=execution
         )
@@ -91,8 +100,9 @@ class MpcController:
         for block in self.dispatch.blocks.values():
             block.observe(observation.signals)
         forecast = observation.corrected_forecast()
+        past_errors = observation.past_forecast_errors() if self.dispatch.reserve else None
         inputs = self.dispatch.block_inputs(
-            observation.unix_s, observation.signals, forecast.values, forecast.rmse
+            observation.unix_s, observation.signals, forecast.values, forecast.rmse, past_errors=past_errors
         )
         try:
             self.plan = self.dispatch.solve(inputs)

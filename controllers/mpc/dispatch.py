@@ -1,5 +1,6 @@
 """The dispatch model of a site, assembled from one block per device, and the plans that it produces."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,6 +20,7 @@ from controllers.mpc.blocks.base import (
 from controllers.mpc.blocks.grid import GridBlock
 from controllers.mpc.blocks.peak_power import build_peak_limits
 from controllers.mpc.blocks.registry import BUS_BLOCKS, block_class
+from controllers.mpc.blocks.reserve import StorageReserve
 from controllers.mpc.heat_balance import HeatBalance
 from controllers.mpc.model_builder import ModelBuilder, PlanExecution
 from controllers.mpc.solver.compiler import CompiledLp, without_garbage_collection
@@ -90,6 +92,11 @@ class DispatchModel:
         self.grid = GridBlock("grid", tariff, model.grid, builder)
         self.buses.connect_grid(self.grid)
         build_peak_limits(self.grid)
+        self.reserve = None
+        if builder.execution.uncertain_run and plant.grid:
+            model.reserve = pyo.Block()
+            reserve = StorageReserve(model.reserve, self.blocks, self.grid, builder.execution.uncertain_run)
+            self.reserve = reserve if reserve.is_needed else None
 
         self.objective_scale = builder.price_scale * builder.step_h
         """Currency per unit of the objective. It brings the costs near 1, where the solver's tolerances suit them."""
@@ -127,6 +134,7 @@ class DispatchModel:
         forecast: Mapping[str, Array],
         forecast_rmse: Mapping[str, float],
         whole_run: bool = False,
+        past_errors: Mapping[str, Array] | None = None,
     ) -> dict[str, BlockInputs]:
         """Return each block's measured state, forecast and terminal value, by the block's name.
 
@@ -161,6 +169,7 @@ class DispatchModel:
                 plant.select_inputs(name, forecast),
                 plant.select_inputs(name, forecast_rmse),
                 terminal_value,
+                past_errors=plant.select_inputs(name, past_errors or {}),
                 is_uncertain=bool(forecast_rmse),
                 import_limit_kw=import_limit_kw,
             )
@@ -189,6 +198,8 @@ class DispatchModel:
         values += self.buses.flow_bounds(ranges)
         for name, block in self.blocks.items():
             values += block.parameter_values(inputs[name], net_load)
+        if self.reserve:
+            values += self.reserve.parameter_values(inputs, net_load)
         return values
 
     def filled_model(self, inputs: Mapping[str, BlockInputs]) -> pyo.ConcreteModel:
@@ -216,22 +227,39 @@ class DispatchModel:
             matches = block.thermostat_matches_plan(planned, plan.block_inputs[name], step)
             if matches is not None:
                 thermostat_matches[name] = matches
+        grid_inputs = plan.block_inputs["grid"]
         meter_kw = self.grid.meter_kw(planned, step)
-        headroom_kw = self.grid.export_headroom_kw(planned, plan.block_inputs["grid"], step)
-        if not meter_kw:
+        meter_band, meter_limits = self.grid.meter_bands(planned, grid_inputs, step)
+        # In a community, each battery regulates its house's meter and not the site's.
+        holds_band = self.plant.grid is not None and not self.plant.network.houses
+        headroom_kw = self.grid.export_headroom_kw(planned, grid_inputs, step)
+        back_off_kw = 0.0
+        if holds_band and headroom_kw < POWER_TOLERANCE_KW:
+            back_off_kw = self._export_back_off_kw(plan)
+        if holds_band or not meter_kw:
             headroom_kw += sum(block.headroom_kw(planned, step) for block in self.blocks.values())
-        import_limit_kw = float(self.grid._limit_kw("import", plan.block_inputs["grid"])[step])
         site = AutoModeContext(
             meter_kw=meter_kw,
-            import_headroom_kw=self.grid.gain_out * (import_limit_kw - meter_kw),
+            import_headroom_kw=self.grid.gain_out * self.grid.import_headroom_kw(planned, grid_inputs, step),
             thermostat_reserve_kw=sum(
                 block.thermostat_reserve_kw(planned, step) for block in self.blocks.values()
             ),
             thermostat_matches=thermostat_matches,
             storage_active=any(block.is_active_storage(planned, step) for block in self.blocks.values()),
             headroom_fraction=headroom_kw / max(self._rated_generation_kw, POWER_TOLERANCE_KW),
+            back_off_fraction=back_off_kw / max(self._rated_generation_kw, POWER_TOLERANCE_KW),
+            meter_band=meter_band if holds_band else None,
+            meter_limits=meter_limits if holds_band else None,
         )
         return self.buses.auto_mode_contexts(planned, step, site, self.blocks.values())
+
+    def _export_back_off_kw(self, plan: "Plan") -> float:
+        """Return the loads' RMS forecast error, if a battery can make up for curtailing that much more."""
+        if not any(block.stores_electricity for block in self.blocks.values()):
+            return 0.0
+        return math.hypot(
+            *(inputs.forecast_rmse.get("power_kw", 0.0) for inputs in plan.block_inputs.values())
+        )
 
 
 @dataclass(frozen=True)

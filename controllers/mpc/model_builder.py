@@ -27,6 +27,7 @@ import pyomo.environ as pyo
 
 from controllers.mpc.heat_balance import HeatBalance
 from controllers.mpc.solver.exclusive_pairs import ExclusivePair, MinUpTime
+from controllers.timeline import Timeline
 from plant_models.device import Device
 from plant_models.network.network import Network
 from plant_models.series import Array
@@ -64,6 +65,8 @@ class PlanExecution(NamedTuple):
     """The number of plant steps in one step of the plan."""
     is_closed_loop: bool
     """Whether it plans anew at each step, and may hand devices over to auto mode."""
+    uncertain_run: Timeline | None = None
+    """The run's timeline, if its forecasts have errors that the plans allow for."""
 
 
 class ModelBuilder:

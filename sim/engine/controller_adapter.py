@@ -4,6 +4,8 @@ from collections.abc import Collection, Mapping
 
 from controllers.interface import Controller, Observation
 from controllers.registry import ControllerContext
+from plant_models.electrical.meter_band import METER_MAX, METER_MIN
+from plant_models.schema.signals import FOLLOW
 from sim.faults.schema import DeviceFault, SensorNoise
 from sim.scenario.scenario import Scenario
 
@@ -62,4 +64,10 @@ class _WithoutCommands:
     def decide(self, observation: Observation) -> Mapping[str, float]:
         """Return the controller's other writes."""
         writes = self._controller.decide(observation)
-        return {name: value for name, value in writes.items() if name not in self._absent}
+        kept = {name: value for name, value in writes.items() if name not in self._absent}
+        for name in self._absent:
+            device, _, signal = name.partition(".")
+            # Without its band, auto mode would hold the meter at zero, which is not what was planned.
+            if signal in (METER_MIN.name, METER_MAX.name) and writes.get(name) and f"{device}.mode" in kept:
+                kept[f"{device}.mode"] = FOLLOW
+        return kept

@@ -51,6 +51,7 @@ def create_controller(scenario: Scenario, log: EventLog, extension: MpcExtension
         setpoints=scenario.inputs.setpoints,
         bands=params.bands,
         log=log,
+        is_uncertain=params.correct_forecast and (params.forecast != "perfect" or bool(params.forecasts)),
         extension=extension,
     )
     return create_for_plant(context, scenario)

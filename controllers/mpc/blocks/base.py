@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import pyomo.environ as pyo
 
 from controllers.mpc.heat_balance import PlannedValues
 from controllers.mpc.model_builder import ModelBuilder
+from plant_models.electrical.meter_band import MeterBand
 from plant_models.network.path import MAIN_BUS
 from plant_models.series import Array
 
@@ -69,6 +71,8 @@ class BlockInputs(NamedTuple):
     """Whether the site's forecasts are corrected ones, for whose errors a plan keeps margins."""
     import_limit_kw: float = math.inf
     """The grid's import limit in the first step."""
+    past_errors: Mapping[str, Array] = MappingProxyType({})
+    """The errors that the forecasts made over the horizon on earlier days, with a row per day."""
 
 
 class AutoModeContext(NamedTuple):
@@ -86,6 +90,12 @@ class AutoModeContext(NamedTuple):
     """Whether the plan charges or discharges any battery behind that meter."""
     headroom_fraction: float
     """The unplanned generation that the site can absorb within its export limit, per kW of rated generation."""
+    meter_band: MeterBand | None = None
+    """Where a battery that the plan uses should hold the meter. None without a grid, and in a community."""
+    meter_limits: MeterBand | None = None
+    """The widest band that keeps the grid's limits and the planned peak demand."""
+    back_off_fraction: float = 0.0
+    """The further curtailment that keeps room in the batteries at the export limit, per kW of rated generation."""
 
 
 class DeviceBlock(Generic[DeviceT]):

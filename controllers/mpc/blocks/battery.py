@@ -16,7 +16,9 @@ from controllers.mpc.blocks.base import (
 )
 from controllers.mpc.blocks.charge_taper import ChargeTaper, fit_charge_taper
 from controllers.mpc.heat_balance import PlannedValues
+from controllers.mpc.scenarios import Storage
 from plant_models.electrical.battery import Battery
+from plant_models.electrical.meter_band import METER_MAX, METER_MIN, SELF_CONSUMPTION, MeterBand
 from plant_models.schema.signals import AUTO, FOLLOW
 from plant_models.series import Array
 
@@ -45,7 +47,8 @@ class BatteryBlock(SizableBlock[Battery]):
         stored[N−1] + final_shortfall ≥ soc_final · capacity, with `soc_final`
     Costs:
         Σ Δt · (wear_cost + 2ε) · (charge[t] + discharge[t])
-        − terminal_value · stored[N−1], or with `soc_final`: 100 · (price_scale + wear_cost) · final_shortfall
+        − terminal_value · stored[N−1]
+        With `soc_final`: 100 · (price_scale + wear_cost) · final_shortfall
     """
 
     stores_electricity = True
@@ -97,9 +100,8 @@ class BatteryBlock(SizableBlock[Battery]):
             builder.exclusive_with_import.append(b.charge)
         if not params.discharge_to_grid:
             builder.exclusive_with_export.append(b.discharge)
-        if params.soc_final is None:
-            builder.add_terminal_cost(b.stored, levels.initial, b.terminal_value)
-        else:
+        builder.add_terminal_cost(b.stored, levels.initial, b.terminal_value)
+        if params.soc_final is not None:
             self._build_terminal_constraint(params.soc_final)
 
     def _build_stored_energy(self) -> _EnergyLevels:
@@ -202,10 +204,50 @@ class BatteryBlock(SizableBlock[Battery]):
     def commands(
         self, planned: PlannedValues, inputs: BlockInputs, step: int, context: AutoModeContext | None
     ) -> dict[str, float]:
-        """Return the planned power and the mode."""
-        auto = context is not None and self._auto_matches_plan(planned, step, context)
+        """Return the planned power and the mode, and with a `context` the meter band."""
         setpoint_kw = self._power_kw(planned, step) - self._taper_boost_kw(planned, inputs, step, context)
-        return {"setpoint_kw": setpoint_kw, "mode": AUTO if auto else FOLLOW}
+        if context is None:
+            return {"setpoint_kw": setpoint_kw, "mode": FOLLOW}
+        band = self._meter_band(planned, step, context)
+        min_kw, max_kw = band or SELF_CONSUMPTION
+        return {
+            "setpoint_kw": setpoint_kw,
+            METER_MIN.name: min_kw,
+            METER_MAX.name: max_kw,
+            "mode": AUTO if band else FOLLOW,
+        }
+
+    def _meter_band(self, planned: PlannedValues, step: int, context: AutoModeContext) -> MeterBand | None:
+        """Return the band in which auto mode does what the plan does, or None if there is none."""
+        if self._auto_matches_plan(planned, step, context):
+            return SELF_CONSUMPTION
+        band = context.meter_band
+        if band is None or context.meter_limits is None:
+            return None
+        if not self.is_active_storage(planned, step):
+            # An idle battery backs up the others, and never charges just because there is room under a cap.
+            if context.storage_active:
+                return context.meter_limits
+            if not band.width_kw:
+                return band._replace(min_kw=0.0)
+        return band
+
+    def deliverable_kwh(self, step: int) -> Any:
+        """Return the expression for the energy that the battery could deliver to its bus after a step."""
+        b = self.block
+        return self.gain_out * self.device.efficiencies.discharge * (b.stored[step] - b.min_stored)
+
+    def as_storage(self) -> Storage:
+        """Return the battery's usable energy and its ratings at its bus."""
+        params = self.device.params
+        charge_efficiency, discharge_efficiency = self.device.efficiencies
+        usable_kwh = (params.soc_max - self.device.soc_floor()) * self.device.capacity_kwh
+        return Storage(
+            energy_kwh=self.gain_out * discharge_efficiency * usable_kwh,
+            max_charge_kw=self.gain_in * params.max_charge_kw,
+            max_discharge_kw=self.gain_out * params.max_discharge_kw,
+            round_trip_efficiency=charge_efficiency * discharge_efficiency * self.gain_out / self.gain_in,
+        )
 
     def _taper_boost_kw(
         self, planned: PlannedValues, inputs: BlockInputs, step: int, context: AutoModeContext | None
@@ -241,8 +283,11 @@ class BatteryBlock(SizableBlock[Battery]):
         """Return the further charging power that the battery's rating and free capacity allow."""
         params = self.device.params
         free_kwh = max(params.soc_max * self.device.capacity_kwh - planned(self.block.stored)[step], 0.0)
-        spare_kw = params.max_charge_kw + self._power_kw(planned, step)
-        return self.gain_in * min(spare_kw, free_kwh / self.builder.step_h)
+        # A planned discharge frees its room only if it takes place.
+        discharge_kw = planned(self.block.discharge)[step]
+        storable_kw = free_kwh / self.builder.step_h - discharge_kw / self.device.efficiencies.discharge
+        spare_kw = params.max_charge_kw - planned(self.block.charge)[step]
+        return self.gain_out * discharge_kw + self.gain_in * max(min(spare_kw, storable_kw), 0.0)
 
     def _power_kw(self, planned: PlannedValues, step: int) -> float:
         return float(planned(self.block.discharge)[step] - planned(self.block.charge)[step])

@@ -41,7 +41,7 @@ class FuseLimits:
         exports: Sequence[Any],
     ) -> None:
         """`imports` and `exports` each hold the flow within the meter's limit, and then any flow beyond it."""
-        self._fuse_kw = fuse_a * builder.network.params.ac_voltage_v / 1000
+        self.fuse_kw = fuse_a * builder.network.params.ac_voltage_v / 1000
         shares = unbalanced_shares(builder.network)
         self._is_balanced = not shares
         unbalanced = [
@@ -63,8 +63,8 @@ class FuseLimits:
             for index, phase in enumerate(self._phases):
                 unbalance_kw = sum(float(factors[index]) * flow[t] for flow, factors in unbalanced)
                 block.fuse_limits.add(phase.power_kw[t] == meter_kw / len(PHASES) + unbalance_kw)
-                block.fuse_limits.add(phase.power_kw[t] - phase.overload_kw[t] <= self._fuse_kw)
-                block.fuse_limits.add(phase.power_kw[t] + phase.overload_kw[t] >= -self._fuse_kw)
+                block.fuse_limits.add(phase.power_kw[t] - phase.overload_kw[t] <= self.fuse_kw)
+                block.fuse_limits.add(phase.power_kw[t] + phase.overload_kw[t] >= -self.fuse_kw)
             meter_excess_kw = sum(flow[t] for flow in (*imports[1:], *exports[1:]))
             overload_kw = sum(phase.overload_kw[t] for phase in self._phases)
             block.fuse_limits.add(self.excess[t] + meter_excess_kw >= overload_kw)
@@ -72,5 +72,5 @@ class FuseLimits:
     def headroom_kw(self, planned: PlannedValues, step: int, sign: float) -> float:
         """Return how much more any device could draw (`sign` 1) or supply (−1) before a phase reaches its fuse."""
         powers_kw = np.array([planned(phase.power_kw)[step] for phase in self._phases])
-        spare_kw = max(self._fuse_kw - float((sign * powers_kw).max()), 0.0)
+        spare_kw = max(self.fuse_kw - float((sign * powers_kw).max()), 0.0)
         return spare_kw * len(PHASES) if self._is_balanced else spare_kw

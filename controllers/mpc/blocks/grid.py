@@ -18,7 +18,9 @@ from controllers.mpc.blocks.tariff import DemandCharge, ImportTiers, RampCost, T
 from controllers.mpc.heat_balance import PlannedValues
 from controllers.mpc.solver.exclusive_pairs import ExclusivePair
 from plant_models.device import SETPOINT_TOLERANCE
-from plant_models.electrical.grid import GridParams
+from plant_models.electrical.grid import NO_LIMIT_KW, GridParams
+from plant_models.electrical.meter_band import MeterBand
+from plant_models.network.path import PHASES
 from plant_models.series import Array
 
 _OFF_GRID_KPIS = {"import": "unserved_kwh", "export": "spilled_kwh"}
@@ -55,16 +57,16 @@ class GridBlock(DeviceBlock[GridParams]):
         export_gain, import_gain = builder.network.grid_path.gains()
         self.gain_out = 1 / import_gain
         self.gain_in = 1 / export_gain
-        self._imports = self._build_direction("import", self.gain_out, price_sign=1.0)
-        self._exports = self._build_direction("export", -self.gain_in, price_sign=-1.0)
+        self.imports = self._build_direction("import", self.gain_out, price_sign=1.0)
+        self.exports = self._build_direction("export", -self.gain_in, price_sign=-1.0)
         pairs = builder.exclusive_pairs
-        pairs.append(ExclusivePair(self._imports, self._exports))
-        pairs.extend(ExclusivePair([flow], self._imports) for flow in builder.exclusive_with_import)
-        pairs.extend(ExclusivePair([flow], self._exports) for flow in builder.exclusive_with_export)
+        pairs.append(ExclusivePair(self.imports, self.exports))
+        pairs.extend(ExclusivePair([flow], self.imports) for flow in builder.exclusive_with_import)
+        pairs.extend(ExclusivePair([flow], self.exports) for flow in builder.exclusive_with_export)
         self.block.power_balance = pyo.Constraint(
             builder.steps, rule=lambda _, t: builder.net_injection(self.bus, t) == 0
         )
-        arguments = (self.block, builder, self._imports, self._exports)
+        arguments = (self.block, builder, self.imports, self.exports)
         self.demand_charge = DemandCharge(tariff, *arguments) if tariff.demand_charge_per_kw else None
         self.tiers = ImportTiers(tariff, *arguments) if tariff.import_tiers else None
         ramp_cost = RampCost(tariff, *arguments) if tariff.ramp_cost_per_kw else None
@@ -113,7 +115,7 @@ class GridBlock(DeviceBlock[GridParams]):
 
     def bus_export_kw(self, step: int) -> Any:
         """Return the expression for the power that leaves the main bus for the meter."""
-        return self.gain_in * sum(flow[step] for flow in self._exports)
+        return self.gain_in * sum(flow[step] for flow in self.exports)
 
     def parameter_values(self, inputs: BlockInputs, net_load: PowerRange) -> ParameterValues:
         """Return the prices and the bounds of import and export. Here `net_load` includes the batteries."""
@@ -167,9 +169,57 @@ class GridBlock(DeviceBlock[GridParams]):
 
     def meter_kw(self, planned: PlannedValues, step: int) -> float:
         """Return the planned power at the meter: positive on import, and exactly 0 within the tolerance."""
-        import_kw = sum(planned(flow)[step] for flow in self._imports)
-        export_kw = sum(planned(flow)[step] for flow in self._exports)
+        import_kw = sum(planned(flow)[step] for flow in self.imports)
+        export_kw = sum(planned(flow)[step] for flow in self.exports)
         return float(import_kw - export_kw) if max(import_kw, export_kw) > POWER_TOLERANCE_KW else 0.0
+
+    @property
+    def limits_import(self) -> bool:
+        """Whether the site has an import limit or a fuse."""
+        return self._has_limit("import") or self._fuses is not None
+
+    def import_cap_kw(self, inputs: BlockInputs) -> Array:
+        """Return the import in each step that reaches the limit or, if it is balanced, the fuses."""
+        limit_kw = self._limit_kw("import", inputs)
+        return np.minimum(limit_kw, len(PHASES) * self._fuses.fuse_kw) if self._fuses else limit_kw
+
+    def meter_bands(
+        self, planned: PlannedValues, inputs: BlockInputs, step: int
+    ) -> tuple[MeterBand, MeterBand]:
+        """Return the band in which a battery should hold the meter, and the widest one that keeps the plan's limits.
+
+        Within the first, a kWh costs what it does at the planned power. So the grid takes a forecast error as long
+        as that changes no trade-off, and the battery takes the rest.
+        """
+        meter_kw = self.meter_kw(planned, step)
+        import_room_kw = float(self._limit_kw("import", inputs)[step]) - meter_kw
+        export_room_kw = float(self._limit_kw("export", inputs)[step]) + meter_kw
+        if self.demand_charge:
+            import_room_kw = min(
+                import_room_kw, self.demand_charge.headroom_kw(planned, inputs, step) - min(meter_kw, 0.0)
+            )
+        is_at_cap = meter_kw > 0 and abs(import_room_kw) < POWER_TOLERANCE_KW
+        if self._fuses:
+            import_room_kw = min(import_room_kw, self._fuses.headroom_kw(planned, step, sign=1.0))
+            export_room_kw = min(export_room_kw, self._fuses.headroom_kw(planned, step, sign=-1.0))
+        limits = MeterBand(
+            max(meter_kw - max(export_room_kw, 0.0), -NO_LIMIT_KW),
+            min(meter_kw + max(import_room_kw, 0.0), NO_LIMIT_KW),
+        )
+        if is_at_cap:
+            return MeterBand(meter_kw, meter_kw), limits
+        if self._energy_prices("import", inputs.forecast)[step] <= inputs.forecast["export_price"][step]:
+            return limits, limits
+        if meter_kw > 0:
+            return limits._replace(min_kw=max(limits.min_kw, 0.0)), limits
+        return limits._replace(max_kw=min(limits.max_kw, 0.0)), limits
+
+    def import_headroom_kw(self, planned: PlannedValues, inputs: BlockInputs, step: int) -> float:
+        """Return how much more power the meter could import before it reaches the import limit or a fuse."""
+        headroom_kw = float(self._limit_kw("import", inputs)[step]) - self.meter_kw(planned, step)
+        if self._fuses:
+            return min(headroom_kw, self._fuses.headroom_kw(planned, step, sign=1.0))
+        return headroom_kw
 
     def export_headroom_kw(self, planned: PlannedValues, inputs: BlockInputs, step: int) -> float:
         """Return how much more power the bus could export before it reaches the export limit or a fuse."""
@@ -178,10 +228,3 @@ class GridBlock(DeviceBlock[GridParams]):
         if self._fuses:
             headroom_kw = min(headroom_kw, self._fuses.headroom_kw(planned, step, sign=-1.0))
         return self.gain_in * headroom_kw
-
-    def at_import_limit(self, planned: PlannedValues, inputs: BlockInputs, step: int) -> bool:
-        """Return whether the planned import reaches the import limit or a fuse."""
-        if self._fuses and self._fuses.headroom_kw(planned, step, sign=1.0) < POWER_TOLERANCE_KW:
-            return True
-        limit_kw = self._limit_kw("import", inputs)[step]
-        return bool(planned(self._imports[0])[step] > limit_kw - POWER_TOLERANCE_KW)

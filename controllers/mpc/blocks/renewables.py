@@ -1,5 +1,6 @@
 """The MPC blocks of curtailable sources: PV, wind turbines and solar thermal collectors."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,7 +28,7 @@ class CurtailableBlock(SizableBlock[Curtailable[Any]]):
     Variables:
         power[t] ≤ available[t], which the inverter may clip
     Costs:
-        −Σ Δt · 3ε · power[t], so that nothing is curtailed without a reason
+        −Σ Δt · 3ε · power[t], so that nothing is curtailed without a reason. Under the MPC, (4 − t/N) · ε
     """
 
     sizable_keys = ("peak_kw",)
@@ -41,7 +42,11 @@ class CurtailableBlock(SizableBlock[Curtailable[Any]]):
         # A sizing replaces `device` with copies that are on no network.
         self._max_power_kw = self.device.max_power_kw
         self.add_supply(b.power)
-        builder.add_cost(b.power, regularisation=-3 * builder.tie_break_cost)
+        if builder.execution.is_closed_loop:
+            # Of two equal plans, the one that stores a surplus now does not rely on the forecast of a later one.
+            builder.add_regularisation(b.power, -builder.tie_break_cost * (4 - builder.elapsed_fraction))
+        else:
+            builder.add_cost(b.power, regularisation=-3 * builder.tie_break_cost)
         builder.add_kpi_term("generation_kwh", b.power)
         self._limit_sized_power()
 
@@ -64,12 +69,26 @@ class CurtailableBlock(SizableBlock[Curtailable[Any]]):
         """Return the planned power as a limit if the plan curtails, and otherwise the highest safe limit."""
         power_kw = planned(self.block.power)[step]
         if power_kw < self._max_power_kw(inputs.forecast["available_kw"])[step] - POWER_TOLERANCE_KW:
-            return {"limit_kw": power_kw}
+            if context and context.back_off_fraction and self.device.holds_export_limit:
+                # The inverter finds the right limit by itself, whatever the load turns out to be.
+                return {"limit_kw": self.device.peak_kw}
+            return {"limit_kw": max(power_kw - self._back_off_kw(planned, inputs, step, context), 0.0)}
         # Generation above the forecast is allowed as far as the export limit leaves headroom for it.
         peak_kw = self.device.peak_kw
         if context is None or context.headroom_fraction >= 1:
             return {"limit_kw": peak_kw}
         return {"limit_kw": min(power_kw + context.headroom_fraction * peak_kw, peak_kw)}
+
+    def _back_off_kw(
+        self, planned: PlannedValues, inputs: BlockInputs, step: int, context: AutoModeContext | None
+    ) -> float:
+        """Return the further curtailment, which is free only while the plan curtails more than that for an hour."""
+        if context is None or not context.back_off_fraction:
+            return 0.0
+        back_off_kw = context.back_off_fraction * self.device.peak_kw
+        next_hour = slice(step, step + 1 + math.ceil(1 / self.builder.step_h))
+        curtailed_kw = (inputs.forecast["available_kw"] - planned(self.block.power))[next_hour]
+        return back_off_kw if curtailed_kw.min() > back_off_kw else 0.0
 
     # Sizing only
 

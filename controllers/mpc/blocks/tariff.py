@@ -88,7 +88,8 @@ class DemandCharge(TariffTerm):
         b.month_reset = builder.series_param()
         b.peak_price = builder.series_param()
         b.demand_kw = builder.nonneg_var()
-        b.peak_kw = builder.nonneg_var()
+        b.min_peak_kw = builder.series_param()
+        b.peak_kw = pyo.Var(builder.steps, bounds=lambda _, t: (b.min_peak_kw[t], None))
         b.peak_tracking = pyo.ConstraintList()
         has_daily_peaks = self.tariff.demand_peaks > 1
         if has_daily_peaks:
@@ -131,8 +132,8 @@ class DemandCharge(TariffTerm):
     def parameter_values(self, inputs: BlockInputs, max_import_kw: float) -> ParameterValues:
         """Return the meter's state, the resets and the prices."""
         b = self.block
-        window = "window" if self.tariff.has_short_window else "hour"
-        demand_kw = inputs.signals[f"{window}_import_kwh"] / (self.tariff.demand_window / 3600)
+        window = self._window
+        demand_kw = self._initial_demand_kw(inputs)
         peak_kw = inputs.signals["month_peak_kw"]
         big_m = 2 * max_import_kw + demand_kw + peak_kw
         begins_month = self._begins("month", inputs)
@@ -146,10 +147,44 @@ class DemandCharge(TariffTerm):
             *values,
             (b.initial_demand_kw, demand_kw),
             (b.initial_peak_kw, peak_kw),
+            (b.min_peak_kw, 0.0),
             (b.window_reset, big_m * self._begins(window, inputs)),
             (b.month_reset, big_m * begins_month),
             (b.peak_price, inputs.forecast["demand_charge_per_kw"] * _ends(begins_month)),
         ]
+
+    def billed_peak_kw(self, inputs: BlockInputs) -> Array:
+        """Return, for each step, the demand up to which the peaks metered so far leave the charge unchanged."""
+        peak_kw = inputs.signals["month_peak_kw"]
+        if self.tariff.demand_peaks > 1:
+            days_kw = [inputs.signals[name] for name in ("day_peak_kw", *self._earlier_signals)]
+            peak_kw = sorted(days_kw, reverse=True)[self.tariff.demand_peaks - 1]
+        return np.where(np.cumsum(self._begins("month", inputs)), 0.0, peak_kw)
+
+    def headroom_kw(self, planned: PlannedValues, inputs: BlockInputs, step: int) -> float:
+        """Return how much more than planned a step and the rest of its window can import within the planned peak."""
+        b = self.block
+        windows = np.cumsum(self._begins(self._window, inputs))
+        in_window = np.flatnonzero(windows == windows[step])
+        weight = min(self.builder.step_h / (self.tariff.demand_window / 3600), 1.0)
+        demand_kw = weight * sum(planned(flow)[in_window].sum() for flow in self._imports)
+        if not windows[step]:
+            demand_kw += self._initial_demand_kw(inputs)
+        peak_kw = planned(b.peak_kw)[self._last_step("month", inputs, step)]
+        if self.tariff.demand_peaks > 1:
+            peak_kw += planned(b.above_peak_kw)[self._last_step("day", inputs, step)]
+        return max(float(peak_kw - demand_kw), 0.0) / (weight * (in_window[-1] + 1 - step))
+
+    @property
+    def _window(self) -> str:
+        return "window" if self.tariff.has_short_window else "hour"
+
+    def _initial_demand_kw(self, inputs: BlockInputs) -> float:
+        return inputs.signals[f"{self._window}_import_kwh"] / (self.tariff.demand_window / 3600)
+
+    def _last_step(self, period: str, inputs: BlockInputs, step: int) -> int:
+        """Return the last step of the horizon that lies in the same period of the calendar as `step`."""
+        return step + int(_ends(self._begins(period, inputs))[step:].argmax())
 
     def _daily_peak_values(self, inputs: BlockInputs, big_m: float, is_new_month: bool) -> ParameterValues:
         b = self.block

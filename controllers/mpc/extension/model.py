@@ -161,9 +161,10 @@ class ExtendedMpcController(MpcController):
         log: EventLog,
         extension: MpcExtension,
         inputs: Collection[str],
+        is_uncertain: bool = False,
     ) -> None:
         public_inputs = [key for key in inputs if not plant.inputs[key].internal]
-        super().__init__(plant, timeline, max_abs_price, log)
+        super().__init__(plant, timeline, max_abs_price, log, is_uncertain)
         self.dispatch = ExtendedDispatchModel(
             plant,
             timeline.horizon_intervals,
