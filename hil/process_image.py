@@ -66,7 +66,8 @@ class ProcessImage:
             "clock.watchdog_s": watchdog_s or 0,
             "clock.start_unix_s": self._timeline.start_ns // SECOND_NS,
         }
-        """The plant's signals, the energy counters and the clock, by name."""
+        """The plant's signals, the energy counters, the clock and a register map's settings, by name."""
+        self.values |= recorder.restored_settings
         self.step = recorder.steps
         """The step that `values` belong to."""
         self.next_step = recorder.steps
@@ -203,14 +204,20 @@ class ProcessImage:
     def write(self, client: str, writes: Mapping[str, float], origin: DeviceControls | None = None) -> None:
         """Queue a client's writes to writable signals, or raise `IllegalValue` and queue none.
 
-        `origin` is the controls that produced them, if any.
+        Any other name is a register map's setting, which is journalled and kept in `values`.
+        `origin` is the controls that produced the writes, if any.
         """
-        for name, value in writes.items():
+        settings = {name: value for name, value in writes.items() if name not in self._signals}
+        signal_writes = {name: value for name, value in writes.items() if name in self._signals}
+        for name, value in signal_writes.items():
             error = validation_error(self._signals[name], value)
             if error:
                 raise IllegalValue(f"{name} = {value:g} {error}")
 
-        device_writes = {name: value for name, value in writes.items() if name not in CLOCK}
+        if settings:
+            self._journal(client, Action.SETTING, settings)
+            self.values.update(settings)
+        device_writes = {name: value for name, value in signal_writes.items() if name not in CLOCK}
         if device_writes:
             self._queue_device_writes(client, device_writes, origin)
         if "clock.repeat" in writes:

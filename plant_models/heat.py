@@ -62,11 +62,17 @@ class HeatRequest(NamedTuple):
     """The maximum heat that it can physically accept."""
     temp_c: float
     """The temperature at which the heat must be delivered."""
+    sensor_is_at_max: bool = False
+    """Whether a thermostat that knows only its sensor reads the upper temperature limit, or more."""
 
     def minus(self, heat_kw: float) -> "HeatRequest":
         """Return the request that remains once `heat_kw` has been delivered."""
         return HeatRequest(
-            self.demand_kw - heat_kw, self.comfort_max_kw - heat_kw, self.max_kw - heat_kw, self.temp_c
+            self.demand_kw - heat_kw,
+            self.comfort_max_kw - heat_kw,
+            self.max_kw - heat_kw,
+            self.temp_c,
+            self.sensor_is_at_max,
         )
 
     def for_effectiveness(self, effectiveness: float) -> "HeatRequest":

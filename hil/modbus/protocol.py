@@ -1,6 +1,8 @@
 """The constants of the Modbus application protocol, which the server and the client share."""
 
 # Function codes.
+READ_COILS = 1
+READ_DISCRETE_INPUTS = 2
 READ_HOLDING_REGISTERS = 3
 READ_INPUT_REGISTERS = 4
 WRITE_SINGLE_COIL = 5
@@ -21,6 +23,17 @@ WRITE_FUNCTIONS = (
     READ_WRITE_REGISTERS,
 )
 
+BIT_FUNCTIONS = (READ_COILS, READ_DISCRETE_INPUTS, WRITE_SINGLE_COIL, WRITE_MULTIPLE_COILS)
+BROADCAST_FUNCTIONS = (
+    WRITE_SINGLE_COIL,
+    WRITE_SINGLE_REGISTER,
+    WRITE_MULTIPLE_COILS,
+    WRITE_MULTIPLE_REGISTERS,
+)
+
+COIL_ON = 0xFF00
+"""The value with which `WRITE_SINGLE_COIL` sets a coil. 0 clears it."""
+
 EXCEPTION_FLAG = 0x80
 """Is set in the function code of an exception response."""
 
@@ -38,6 +51,10 @@ MAX_READ_COUNT = 125
 MAX_WRITE_COUNT = 123
 MAX_READ_WRITE_COUNT = 121
 """For the write part of `READ_WRITE_REGISTERS`."""
+
+# The number of coils or discrete inputs that one request can carry.
+MAX_READ_BITS = 2000
+MAX_WRITE_BITS = 1968
 
 MAX_RTU_FRAME_BYTES = 256
 RTU_BITS_PER_CHARACTER = 11

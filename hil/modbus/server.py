@@ -253,10 +253,7 @@ class ModbusServer(ABC):
                 unit_id = 1
         elif unit_id not in handler.units:
             # On a shared line, a broadcast is executed without a reply, and other units' requests are ignored.
-            if unit_id == 0 and function in (
-                protocol.WRITE_SINGLE_REGISTER,
-                protocol.WRITE_MULTIPLE_REGISTERS,
-            ):
+            if unit_id == 0 and function in protocol.BROADCAST_FUNCTIONS:
                 for served_unit_id in handler.units:
                     handler.answer(served_unit_id, frame.pdu, f"{client.name} (broadcast)")
             self._unserved_unit_id = unit_id

@@ -122,6 +122,15 @@ class HeatPump(HeatSource[HeatPumpParams]):
         Signal("setpoint_kw", "kW", 50, "Power setpoint; below `min_power_kw` is off", "command"),
         MODE,
         Signal("cooling", "", 54, "1 if `setpoint_kw` is for cooling; needs `can_cool`", "command", (0, 1)),
+        Signal(
+            "boost",
+            "",
+            70,
+            "1 makes auto mode heat up to the upper limit, as SG-Ready does",
+            "command",
+            (0, 1),
+            in_layout=False,
+        ),
     )
     inputs = (OUTDOOR_TEMP, Input("source_temp_c", "°C"), Input("supply_temp_c", "°C"))
     kpis = (
@@ -226,13 +235,16 @@ class HeatPump(HeatSource[HeatPumpParams]):
     def target_kw(self, request: HeatRequest, inputs: Row) -> float:
         """Return the electric power that its setpoint or thermostat asks for; negative for cooling."""
         p = self.params
+        demand_kw = request.demand_kw
+        if inputs.get("boost") and not request.sensor_is_at_max:
+            demand_kw = max(demand_kw, request.comfort_max_kw)
         if inputs["mode"] != AUTO:
             is_cooling = bool(inputs["cooling"])
             power_kw = inputs["setpoint_kw"]
             runs = power_kw > 0 and power_kw >= p.min_power_kw * (1 - SETPOINT_TOLERANCE)
-        elif request.demand_kw > 0:
+        elif demand_kw > 0:
             is_cooling = False
-            power_kw = request.demand_kw / self.heat_per_kw(inputs, request.temp_c)
+            power_kw = demand_kw / self.heat_per_kw(inputs, request.temp_c)
             runs = power_kw > POWER_TOLERANCE_KW or not p.min_power_kw
         else:
             is_cooling = True

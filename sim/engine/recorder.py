@@ -44,6 +44,8 @@ class Action(StrEnum):
     """The plant step whose signals a client read last before it acknowledged."""
     ACK = "ack"
     """`clock.ack`: a client has finished a decision."""
+    SETTING = "setting"
+    """What a register map keeps of a write, beside any commands that follow from it."""
     REFUSED = "refused"
     """A write that was answered with an exception."""
     SENT = "sent"
@@ -86,6 +88,8 @@ class Recorder:
         """How long after its deadline each step of a paced run began."""
         self.responses: list[tuple[int, float]] = []
         """For each acknowledged decision: its first plant step, and the response time in real seconds."""
+        self.restored_settings: dict[str, float] = {}
+        """In a resumed run: what the register map's settings held when it was interrupted."""
         self.journal_queue: deque[JournalEntry] | None = None
         """The entries that the journal has yet to store. None if the run has no journal."""
         self.operator_actions: list[OperatorAction] = []

@@ -6,14 +6,15 @@ import re
 from contextlib import suppress
 from itertools import zip_longest
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from plant_models.schema.spelling import suggestion
 from sim.config.diagnostics import Diagnostics
 from sim.config.text import read_text
 from sim.config.toml import check_format_version, read_toml
 from sim.errors import InputError
-from sim.registers.user_map import MapDefaults, MapEntry, MapRow
+from sim.registers.map_schema import MapEntry, MapHeader, Role, resolve_alias
+from sim.registers.map_validation import MapRow
 
 MAP_FORMAT = 1
 MAX_REGISTERS = 20_000
@@ -25,18 +26,39 @@ _COLUMN_ALIASES = {
     **dict.fromkeys(("r_w", "rw"), "access"),
     **dict.fromkeys(("comment", "comments", "note", "notes", "remarks"), "description"),
 }
-_NUMERIC_KEYS = ("unit", "address", "scale", "sign", "offset", "value")
+_NUMERIC_KEYS = (
+    "unit",
+    "address",
+    "scale",
+    "sign",
+    "offset",
+    "value",
+    "length",
+    "bit",
+    "bit_count",
+    "min",
+    "max",
+)
+_TRUTH_VALUES = {**dict.fromkeys(("true", "yes", "1"), True), **dict.fromkeys(("false", "no", "0"), False)}
 
 
-def read_map_rows(path: Path) -> list[MapRow]:
-    """Return the rows of a map's file, not yet validated."""
-    rows = _read_toml_rows(path) if path.suffix.lower() == ".toml" else _read_csv_rows(path)
-    if not 0 < len(rows) <= MAX_REGISTERS:
-        raise InputError(f"{path}: has {len(rows):,} registers; give between 1 and {MAX_REGISTERS:,}")
-    return rows
+class MapFile(NamedTuple):
+    """The contents of a map's file, before validation."""
+
+    rows: list[MapRow]
+    roles: dict[str, Role]
 
 
-def _read_toml_rows(path: Path) -> list[MapRow]:
+def read_map_file(path: Path) -> MapFile:
+    """Read a map from TOML or CSV. Raise `InputError` if it is none."""
+    file = _read_toml(path) if path.suffix.lower() == ".toml" else MapFile(_read_csv_rows(path), {})
+    count = sum(not row.is_command for row in file.rows)
+    if not 0 < count <= MAX_REGISTERS:
+        raise InputError(f"{path}: has {count:,} registers; give between 1 and {MAX_REGISTERS:,}")
+    return file
+
+
+def _read_toml(path: Path) -> MapFile:
     document = read_toml(path)
     diagnostics = Diagnostics(str(path))
     check_format_version(document, MAP_FORMAT, diagnostics)
@@ -44,16 +66,27 @@ def _read_toml_rows(path: Path) -> list[MapRow]:
     if version != MAP_FORMAT:
         diagnostics.add(["format"], f"must be {MAP_FORMAT}", version)
     entries = document.pop("registers", None)
-    if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+    if not _is_list_of_tables(entries):
         diagnostics.add(
             ["registers"], "add a table headed [[registers]] for each, with signal, address and type"
         )
-    # What is left at the top level are defaults for every entry.
-    diagnostics.validate(MapDefaults, document, [])
+    commands = document.pop("commands", [])
+    if not _is_list_of_tables(commands):
+        diagnostics.add(["commands"], "add a table headed [[commands]] for each, with signal and cases")
+    header = diagnostics.validate(MapHeader, document, [])
     diagnostics.raise_errors()
-    return [
-        MapRow(str(path), f"register {number}", document | entry) for number, entry in enumerate(entries, 1)
-    ]
+    assert header
+
+    # What is left at the top level are defaults for every entry.
+    document.pop("roles", None)
+    rows = [MapRow(str(path), f"register {n}", document | entry) for n, entry in enumerate(entries, 1)]
+    for number, command in enumerate(commands, 1):
+        rows.append(MapRow(str(path), f"command {number}", {"unit": header.unit} | command, is_command=True))
+    return MapFile(rows, header.roles)
+
+
+def _is_list_of_tables(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(item, dict) for item in value)
 
 
 def _read_csv_rows(path: Path) -> list[MapRow]:
@@ -132,14 +165,28 @@ def _parse_row(path: Path, row: int, keys: list[str], cells: list[str]) -> dict[
             raise InputError(
                 f'{path}, row {row}: "{cell[:40]}" is under no column. Quote a cell with a comma'
             )
-        if key in _NUMERIC_KEYS:
-            fields[key] = _parse_number(cell)
-        else:
-            # A leading apostrophe is how a spreadsheet is told that a cell is text.
-            fields[key] = cell.removeprefix("'")
+        is_text = (
+            key == "value" and resolve_alias(dict(zip(keys, cells, strict=False)).get("type")) == "string"
+        )
+        fields[key] = cell.removeprefix("'") if is_text else _parse_cell(key, cell)
     if isinstance(fields.get("unit"), str) and "held_in" not in fields:
         fields["held_in"] = fields.pop("unit")
     return fields
+
+
+def _parse_cell(key: str, cell: str) -> Any:
+    """Return a cell's value as TOML would give it. What cannot be parsed stays text, for validation to report."""
+    if key in _NUMERIC_KEYS:
+        return _parse_number(cell)
+    if key == "heartbeat":
+        return _TRUTH_VALUES.get(cell.lower(), cell)
+    if key == "choices":
+        return [_parse_number(choice) for choice in re.split(r"\s*[|;]\s*", cell)]
+    if key == "enum":
+        pairs = [item.rpartition("=") for item in re.split(r"[|;]", cell.removeprefix("'"))]
+        return {code.strip(): _parse_number(value.strip()) for code, _, value in pairs}
+    # A leading apostrophe is how a spreadsheet is told that a cell is text.
+    return cell.removeprefix("'")
 
 
 def _parse_number(cell: str) -> int | float | str:

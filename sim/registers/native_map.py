@@ -10,8 +10,11 @@ from typing import Any
 
 from plant_models.plant import Plant
 from plant_models.schema.signals import Signal
-from sim.registers.register import Register, RegisterType
-from sim.registers.signals import CLOCK, servable_signals
+from sim.registers.map_register import MapRegister
+from sim.registers.map_schema import NO_VALUE
+from sim.registers.phases import mappable_signals
+from sim.registers.register import BIT_TABLES, Register, RegisterType
+from sim.registers.signals import CLOCK
 from sim.registers.user_map import UserMap
 
 BLOCK_SIZE = 100
@@ -78,19 +81,45 @@ def list_registers(plant: Plant, user_map: UserMap) -> list[dict[str, Any]]:
 
     `unit` is the signal's unit of measurement, and `unit_id` the Modbus unit.
     """
-    signals = servable_signals(plant)
+    signals = mappable_signals(plant)
     rows = [_row(register, signals) for register in native_registers(plant, user_map).values()]
-    for register in user_map.registers:
-        row = _row(register, signals)
-        row["table"] = register.table
-        row["word_order"] = "low_first" if register.low_word_first else "high_first"
-        row["scale"] = register.scale
-        row["offset"] = register.offset
-        if register.constant is not None:
-            row["name"] = ""
-            row["value"] = "n/a" if math.isnan(register.constant) else register.constant
-        rows.append(row)
-    return rows
+    return rows + [_user_row(register, signals) for register in user_map.registers]
+
+
+def _user_row(register: MapRegister, signals: Mapping[str, Signal]) -> dict[str, Any]:
+    """Return a row with the keys of a map's CSV file. That has no column for cases."""
+    row = _row(register, signals) | {
+        "type": register.type_name,
+        "table": "both" if register.is_mirrored else register.table,
+        "word_order": "low_first" if register.low_word_first else "high_first",
+        "scale": register.scale,
+        "offset": register.offset,
+    }
+    if register.name not in signals:
+        row |= {"name": "", "description": register.description}
+    is_text = register.length and not row["name"] and not register.setting
+    if register.constant is not None and not register.part:
+        row["value"] = NO_VALUE if math.isnan(register.constant) else register.constant
+        if is_text:
+            row["value"] = register.enum[0][0]
+    lower, upper = register.limits
+    optional = {
+        "length": register.length or None,
+        "bit": None if register.table in BIT_TABLES else register.bit,
+        "bit_count": register.bit_count if register.bit_count > 1 else None,
+        "part": register.part,
+        "enum": None
+        if is_text
+        else "|".join(f"{code}={value:.10g}" for code, value in register.enum) or None,
+        "setting": register.name
+        if register.setting and register.setting.endswith(f": {register.name}")
+        else None,
+        "choices": "|".join(f"{choice:.10g}" for choice in register.choices) or None,
+        "min": lower if math.isfinite(lower) else None,
+        "max": upper if math.isfinite(upper) else None,
+        "heartbeat": register.is_heartbeat or None,
+    }
+    return row | {key: value for key, value in optional.items() if value is not None}
 
 
 def _row(register: Register, signals: Mapping[str, Signal]) -> dict[str, Any]:

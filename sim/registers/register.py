@@ -8,7 +8,8 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 RegisterType = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
-RegisterTable = Literal["holding", "input"]
+RegisterTable = Literal["holding", "input", "coil", "discrete_input"]
+BIT_TABLES = ("coil", "discrete_input")
 
 FLOAT32_MAX: float = struct.unpack(">f", b"\x7f\x7f\xff\xff")[0]
 

@@ -260,7 +260,7 @@ def _load_spec(
     reads = {
         quantity: register
         for quantity, register in readable.items()
-        if signals[register.name].kind in ("mean", "state")
+        if register.name in signals and signals[register.name].kind in ("mean", "state")
     }
 
     spec = HardwareSpec(name, params, command, user_map, reads)
@@ -284,7 +284,10 @@ def _device_registers(
 def _check_map(spec: HardwareSpec, diagnostics: Diagnostics) -> None:
     name = spec.name
     key = ["outside", name]
-    if not spec.reads.keys() & {"power_kw", *COUNTERS}:
+    if "power_kw" not in spec.reads and any(r.name == f"{name}.power_kw" for r in spec.user_map.registers):
+        text = f"holds {name}.power_kw only in parts or codes; a real device needs it in one signed register"
+        diagnostics.add([*key, "map"], text)
+    elif not spec.reads.keys() & {"power_kw", *COUNTERS}:
         diagnostics.add([*key, "map"], f"has no register for {name}.power_kw or {name}.energy_kwh; add one")
     unit_ids = {r.unit_id for r in spec.user_map.registers if r.name.startswith(f"{name}.")}
     if spec.params.unit is not None and len(unit_ids) > 1:

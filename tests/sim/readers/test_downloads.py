@@ -12,7 +12,7 @@ from plant_models.schema.profiles import FileProfile, WeatherProfile
 from plant_models.series import DAY_NS, Window
 from sim.errors import InputError
 from sim.readers import read_profile, read_weather
-from sim.registers.map_file import read_map_rows
+from sim.registers.map_file import read_map_file
 
 FOLDER = Path(__file__).parent / "downloads"
 
@@ -162,5 +162,5 @@ def test_a_register_that_takes_turns_is_not_interpolated_on_our_advice():
 
 @pytest.mark.parametrize("name", ["thousands-commas", "thousands-points", "thousands-spaces", "units-row"])
 def test_a_register_map_from_a_spreadsheet(name):
-    rows = read_map_rows(FOLDER / "small-variants" / f"map-{name}.csv")
+    rows = read_map_file(FOLDER / "small-variants" / f"map-{name}.csv").rows
     assert [row.fields["address"] for row in rows] == [846, 149, 1020, 2040, 3100]
