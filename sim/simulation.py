@@ -30,6 +30,7 @@ from sim.engine.plant_stepper import PlantStepper
 from sim.engine.recorder import Recorder
 from sim.errors import InputError
 from sim.results.run import Run
+from sim.results.running_cost import RunningCost
 from sim.runner import RunOptions, RunOutput, offline_metadata
 from sim.scenario.scenario import Scenario
 
@@ -128,6 +129,14 @@ class Episode:
             self._output.abort(error)
             self._save()
             raise
+
+    def accrued_cost(self) -> float:
+        """Return the `adjusted_cost` so far, with stored energy valued at the whole run's mean import price."""
+        return self._running_cost.until(self._recorder.steps)
+
+    @cached_property
+    def _running_cost(self) -> RunningCost:
+        return RunningCost(self._scenario, dict(zip(self._recorder.names, self._recorder.table, strict=True)))
 
     def finish(self) -> Run:
         """Return the results, and close the folder. Before the last step, the run's status is `interrupted`."""

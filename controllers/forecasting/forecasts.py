@@ -72,7 +72,14 @@ def persistence(series: Series, timeline: Timeline) -> Forecast:
     lags_days, lag_index = np.unique(timeline.persistence_lags_days(), return_inverse=True)
     lagged = np.array([series.means(edges - lag * DAY_NS) for lag in lags_days])
 
+    # With a horizon of at most a day, a forecast after the last gap is a slice, which is several times faster.
+    gaps = np.flatnonzero(np.isnan(lagged[0]))
+    last_gap = int(gaps[-1]) if len(gaps) else -1
+    previous_day = lagged[0] if len(lags_days) == 1 else None
+
     def forecast(index: int) -> Array:
+        if previous_day is not None and index > last_gap:
+            return previous_day[index : index + len(leads)].copy()
         values = lagged[lag_index, index + leads]
         missing = np.isnan(values)
         if missing.any():

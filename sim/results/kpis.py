@@ -50,6 +50,7 @@ KPIS = {
     "balance_error_kwh": "Sum of each step's absolute energy imbalance",
 }
 """The KPIs that every run has, with their descriptions."""
+_DEVICE_PENALTIES = ("wear_cost", "discomfort_cost")
 _SUMMED_OVER_DEVICES = (
     "wear_cost",
     "discomfort_cost",
@@ -103,7 +104,6 @@ def compute_kpis(
     totals["unserved_cost"] = totals["unserved_kwh"] * plant.network.params.unserved_cost_per_kwh
     tariff = plant.grid.params if plant.grid else GridParams()
     totals["excess_cost"] = totals["limit_excess_kwh"] * (tariff.excess_cost_per_kwh or 0.0)
-    kg_per_kwh = np.zeros(steps)
     if carbon := scenario.inputs.plant.get("grid.carbon_kg_per_kwh"):
         kg_per_kwh = carbon.means(scenario.timeline.step_edges()[: steps + 1])
         totals["emissions_kg"] = flows.total(flows.import_kw * kg_per_kwh)
@@ -112,8 +112,9 @@ def compute_kpis(
         totals["ramp_cost"] = tariff.ramp_cost_per_kw * flows.ramping_kw(scenario.timeline.steps_per_decision)
     final_state_value = valuation(table, scenario)
     if final_state_value is None:
-        mean_price = float(columns["grid.import_price"].mean()) if plant.grid else plant.off_grid_price
-        mean_price += tariff.carbon_price_per_kg * float(kg_per_kwh.mean()) + tariff.marginal_surcharge(0.0)
+        mean_price = (
+            _mean_price(scenario, columns["grid.import_price"]) if plant.grid else plant.off_grid_price
+        )
         final_state_value = _value_at_price(scenario, steps, device_kpis, mean_price)
     totals["stored_value"] = final_state_value
     totals["adjusted_cost"] = _adjusted_cost(plant, totals)
@@ -156,11 +157,12 @@ class _PowerFlows:
             "spilled_kwh": self.total(self._columns["network.spilled_kw"]),
             "peak_import_kw": float(self.import_kw.max()),
             "peak_export_kw": float(self.export_kw.max()),
-            "limit_excess_kwh": self._limit_excess_kwh(),
+            "limit_excess_kwh": self.limit_excess_kwh(),
             "balance_error_kwh": self.total(np.abs(self._imbalance_kw())),
         }
 
-    def _limit_excess_kwh(self) -> float:
+    def limit_excess_kwh(self) -> float:
+        """Return the energy beyond the grid's limits and fuses."""
         grid = self._plant.grid
         if grid is None:
             return 0.0
@@ -210,17 +212,58 @@ def _aggregate_devices(plant: Plant, device_kpis: DeviceKpis) -> dict[str, float
     return aggregated
 
 
-def _value_at_price(
-    scenario: Scenario, steps: int, device_kpis: DeviceKpis, electricity_price: float
-) -> float:
-    """Return the value of the change in stored energy. Heat is valued at the cost of its cheapest source."""
+def limit_excess_kwh(plant: Plant, columns: Mapping[str, Array], step_h: float) -> float:
+    """Return the KPI `limit_excess_kwh` of any steps' columns."""
+    return _PowerFlows(plant, columns, step_h).limit_excess_kwh()
+
+
+def device_cost_weights(scenario: Scenario) -> dict[str, dict[str, float]]:
+    """Return, by device, what a unit of each result of its `compute_kpis` adds to the run's `adjusted_cost`.
+
+    Stored energy is valued as `at_mean_price` selects.
+    """
+    plant = scenario.plant
+    steps = scenario.timeline.steps
+    price = plant.off_grid_price
+    if plant.grid:
+        price = _mean_price(
+            scenario, scenario.inputs.plant["grid.import_price"].means(scenario.timeline.step_edges())
+        )
+    penalties = [name for name, kpi in plant.kpis.items() if kpi.kind == "penalty"]
+    common = dict.fromkeys([*_DEVICE_PENALTIES, *penalties], 1.0) | {"stored_change_kwh": -price}
+    weights = {name: dict(common) for name in plant.devices}
+    for name, heat_price in _heat_prices(scenario, steps, price).items():
+        weights[name]["stored_heat_change_kwh"] = -heat_price
+    return weights
+
+
+def _mean_price(scenario: Scenario, import_price: Array) -> float:
+    """Return the mean cost of importing 1 kWh, with its carbon and its first tier, from each step's price."""
+    assert scenario.plant.grid
+    tariff = scenario.plant.grid.params
+    surcharge = tariff.marginal_surcharge(0.0)
+    if carbon := scenario.inputs.plant.get("grid.carbon_kg_per_kwh"):
+        kg_per_kwh = carbon.means(scenario.timeline.step_edges()[: len(import_price) + 1])
+        surcharge += tariff.carbon_price_per_kg * float(kg_per_kwh.mean())
+    return float(import_price.mean()) + surcharge
+
+
+def _heat_prices(scenario: Scenario, steps: int, electricity_price: float) -> dict[str, float]:
+    """Return the cost of heat from each sink's cheapest source, on the mean inputs of the first `steps` steps."""
     plant = scenario.plant
     period = scenario.timeline.step_edges()[[0, steps]]
     mean_inputs = {}
     for name in plant.heat.sources:
         inputs = plant.select_inputs(name, scenario.inputs.plant)
         mean_inputs[name] = {key: series.means(period) for key, series in inputs.items()}
-    heat_prices = plant.heat.heat_prices(electricity_price, mean_inputs)
+    return plant.heat.heat_prices(electricity_price, mean_inputs)
+
+
+def _value_at_price(
+    scenario: Scenario, steps: int, device_kpis: DeviceKpis, electricity_price: float
+) -> float:
+    """Return the value of the change in stored energy. Heat is valued at the cost of its cheapest source."""
+    heat_prices = _heat_prices(scenario, steps, electricity_price)
     heat_value = sum(
         device_kpis[name].get("stored_heat_change_kwh", 0.0) * price for name, price in heat_prices.items()
     )
@@ -229,9 +272,7 @@ def _value_at_price(
 
 def _adjusted_cost(plant: Plant, totals: Mapping[str, float]) -> float:
     """Return the bill plus all penalties, less the value of the final state."""
-    costs = sum(
-        totals[name] for name in ("cost", "wear_cost", "discomfort_cost", "unserved_cost", "excess_cost")
-    )
+    costs = sum(totals[name] for name in ("cost", *_DEVICE_PENALTIES, "unserved_cost", "excess_cost"))
     device_penalties = sum(totals.get(name, 0.0) for name, kpi in plant.kpis.items() if kpi.kind == "penalty")
     return costs + device_penalties - totals["stored_value"]
 
