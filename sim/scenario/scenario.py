@@ -16,7 +16,7 @@ from sim.config.diagnostics import Diagnostics
 from sim.faults.schedule import Fault, schedule_faults
 from sim.registers.map_loader import load_map
 from sim.registers.plc16 import ServedSite
-from sim.registers.sunspec_units import check_sunspec_units
+from sim.registers.sunspec_units import check_sunspec_units, sunspec_unit_ids
 from sim.registers.user_map import UserMap
 from sim.scenario.controller_model import check_unmeasured
 from sim.scenario.hardware import HardwareSpec, load_hardware
@@ -179,7 +179,8 @@ def add_faults_and_registers(
         document.get("faults", []), plant, scenario.timeline, settings.top.seed, diagnostics
     )
     site = ServedSite(plant, scenario.inputs.plant)
-    user_map = load_map(settings.modbus.map, ["modbus", "map"], site, folder, diagnostics)
+    sunspec_units = sunspec_unit_ids(plant) if settings.modbus.sunspec else {}
+    user_map = load_map(settings.modbus.map, ["modbus", "map"], site, folder, diagnostics, sunspec_units)
     if settings.modbus.sunspec:
         check_sunspec_units(plant, user_map, diagnostics)
     outside = load_hardware(document.get("outside", {}), plant, folder, diagnostics)

@@ -244,12 +244,29 @@ def test_sg_ready_is_two_contacts(contacts):
         assert hp.read(INPUT, 521, "h") == -0x8000
 
 
+@pytest.mark.parametrize("thermostat", ["pi", "on-off"])
+def test_a_boost_ends_at_the_upper_limit_with_any_thermostat(thermostat):
+    home = BUILDING | {"comfort_min_c": 20, "comfort_max_c": 22, "thermostat": thermostat}
+    timing = {"time.step": "1min", "time.duration": "3h", "controller.interval": "3h"}
+    with driven({"home": home, "pump": PUMP}, "sg-ready", settings=timing) as (hp, plant):
+        hp.write_coil(1, True)
+        plant.client.advance()
+        assert plant.result().timeseries["home.air_temp_c"][-60:].to_numpy() == approx(22, abs=0.3)
+
+
 EVERYTHING = HYBRID_SITE | {"zoe": CAR, "home": BUILDING, "pump": PUMP}
 ALL_MAPS = ["sdm630", "sungrow-sh", "sma-hybrid", "alfen-eve:unit=9", "sg-ready", "plc16"]
 
 
 def units_of(case):
     return list(dict.fromkeys(register.unit_id for register in case.user_map.registers))
+
+
+def test_each_map_gets_a_unit_of_its_own():
+    assert units_of(scenario(EVERYTHING, {"modbus.map": ALL_MAPS})) == [1, 2, 3, 9, 4, 5]
+    beside_sunspec = scenario(EVERYTHING, {"modbus.map": ALL_MAPS[:3], "modbus.sunspec": True})
+    assert units_of(beside_sunspec) == [1, 5, 6]
+    assert "sma-hybrid is on unit 6" in beside_sunspec.provenance.warnings[1]
 
 
 def test_lock_step_over_all_maps_equals_the_offline_run():
