@@ -20,6 +20,9 @@ def registers(
         bool, Option("--csv", help="Print CSV, which can be edited into a map of your own.")
     ] = False,
     sunspec: Annotated[bool, Option("--sunspec", help="List the SunSpec points in its place.")] = False,
+    forecasts: Annotated[
+        bool, Option("--forecasts", help="List the forecasts' registers in its place.")
+    ] = False,
     user_map: UserMap = None,
     settings: Overrides = None,
 ) -> None:
@@ -27,18 +30,25 @@ def registers(
     from gridbed.examples import document_kind
     from gridbed.scenario_source import ScenarioSource
     from gridbed.studies.suite.loader import load_suite
+    from hil.modbus.forecast_unit import list_forecast_registers
     from hil.modbus.sunspec.plant_devices import list_sunspec_points
     from sim.registers.native_map import list_registers
     from sim.scenario.scenario import Scenario
 
     def list_rows(loaded: Scenario) -> list[dict[str, Any]]:
+        if forecasts:
+            return list_forecast_registers(loaded)
         return list_sunspec_points(loaded) if sunspec else list_registers(loaded.plant, loaded.user_map)
 
     if as_json and as_csv:
         raise InputError("--json and --csv are both given; keep one")
+    if sunspec and forecasts:
+        raise InputError("--sunspec and --forecasts are both given; keep one")
     source = ScenarioSource.from_command(scenario, settings, user_map)
     if sunspec:
         source = source.with_overrides({"modbus.sunspec": True})
+    if forecasts:
+        source = source.with_overrides({"modbus.forecasts": True})
     cases = load_suite(scenario, source.overrides).cases if document_kind(scenario) == "suite" else []
     loaded = cases[0].scenario if cases else source.load()
     rows = list_rows(loaded)
@@ -50,6 +60,8 @@ def registers(
         )
     if loaded.settings.modbus.sunspec and not sunspec:
         print_stderr("SunSpec is served too; --sunspec lists its points.")
+    if loaded.settings.modbus.forecasts and not forecasts:
+        print_stderr("Forecasts are served too; --forecasts lists their registers.")
 
     if as_json:
         print(json.dumps(rows, indent=2))

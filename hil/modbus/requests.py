@@ -18,6 +18,7 @@ from pymodbus.pdu import register_message as messages
 
 from controllers.interface import EventLog
 from hil.modbus import protocol
+from hil.modbus.forecast_unit import build_forecast_units
 from hil.modbus.register_bank import MapBank, RegisterBank
 from hil.modbus.sunspec.plant_devices import build_sunspec_devices
 from hil.process_image import DeviceControls, ProcessImage
@@ -64,7 +65,7 @@ class ModbusUnit(Protocol):
 
 
 def build_units(scenario: Scenario, log: EventLog) -> dict[int, ModbusUnit]:
-    """Return the units that serve a scenario, by unit ID: the native map, the user's map and SunSpec."""
+    """Return the units that serve a scenario, by unit ID: the native map, the user's map, SunSpec and the forecasts."""
     plant = scenario.plant
     user_map = scenario.user_map
     native = native_registers(plant, user_map).values()
@@ -72,6 +73,7 @@ def build_units(scenario: Scenario, log: EventLog) -> dict[int, ModbusUnit]:
     units: dict[int, ModbusUnit] = {native_unit_id(user_map): native_bank}
     units.update({unit_id: MapBank(user_map, unit_id, plant, log) for unit_id in user_map.unit_ids})
     units.update(build_sunspec_devices(scenario, log))
+    units.update(build_forecast_units(scenario))
     return units
 
 

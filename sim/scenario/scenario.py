@@ -14,7 +14,9 @@ from plant_models.series import Series
 from plant_models.simulator import ExternalDevice
 from sim.config.diagnostics import Diagnostics
 from sim.faults.schedule import Fault, schedule_faults
+from sim.registers.forecast_map import ForecastArray, forecast_arrays
 from sim.registers.map_loader import load_map
+from sim.registers.native_map import native_unit_id
 from sim.registers.plc16 import ServedSite
 from sim.registers.sunspec_units import check_sunspec_units, sunspec_unit_ids
 from sim.registers.user_map import UserMap
@@ -75,6 +77,18 @@ class Scenario:
                 tightest = np.minimum if bound == "upper" else np.maximum
                 inputs[key] = series.reduced(self.timeline.interval_edges(), tightest)
         return inputs
+
+    def forecast_registers(self) -> list[ForecastArray]:
+        """Return where `modbus.forecasts` serves each column of `observation.forecast`; nothing if it is off."""
+        modbus = self.settings.modbus
+        if not modbus.forecasts:
+            return []
+        declared = self.controller_plant.inputs
+        names = [key for key in self.controller_inputs if not declared[key].internal]
+        taken = {native_unit_id(self.user_map), *self.user_map.unit_ids}
+        if modbus.sunspec:
+            taken.update(sunspec_unit_ids(self.plant))
+        return forecast_arrays(names, self.timeline.horizon_intervals, taken)
 
     def nominal(self) -> "Scenario":
         """Return the scenario on the plant that the controller believes in, with everything measured."""
@@ -184,5 +198,10 @@ def add_faults_and_registers(
     if settings.modbus.sunspec:
         check_sunspec_units(plant, user_map, diagnostics)
     outside = load_hardware(document.get("outside", {}), plant, folder, diagnostics)
+    completed = replace(scenario, faults=faults, user_map=user_map, hardware=outside)
+    try:
+        completed.forecast_registers()
+    except ValueError as error:
+        diagnostics.add(["modbus", "forecasts"], str(error), True)
     diagnostics.raise_errors()
-    return replace(scenario, faults=faults, user_map=user_map, hardware=outside)
+    return completed

@@ -81,6 +81,8 @@ class ModbusParams(Params):
     """Serves SunSpec too: the grid meter on unit 2, and from 3 each PV and battery in the file's order."""
     ieee1547: bool = False
     """Adds the IEEE 1547 models 701, 702, 704 and 713 to SunSpec's PV arrays and batteries."""
+    forecasts: bool = False
+    """Serves `observation.forecast` too, on unit 246; `gridbed registers --forecasts` lists it."""
     map: str | list[str | dict[str, Any]] | None = None
     """A map to serve beside the native one: a shipped map, a TOML or CSV file, or a list of maps or registers."""
 
