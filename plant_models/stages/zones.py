@@ -18,12 +18,12 @@ _LOOK_AHEAD_TIME_CONSTANTS = 1.0
 """How far past the step an ideal thermostat aims, behind an emitter. Aiming at the step's end would make it ring."""
 
 
-def _request_for_call(call_kw: float, supply_c: float) -> HeatRequest:
+def _request_for_call(call_kw: float, supply_c: float, sensor_is_at_max: bool = False) -> HeatRequest:
     """Return the request of a thermostat that calls for this heat, which is negative for cooling."""
     # With no call, the request is infinitely far away, so that no source offsets another's heat.
     demand_kw = call_kw if call_kw > 0 else -math.inf
     comfort_max_kw = call_kw if call_kw < 0 else math.inf
-    return HeatRequest(demand_kw, comfort_max_kw, math.inf, supply_c)
+    return HeatRequest(demand_kw, comfort_max_kw, math.inf, supply_c, sensor_is_at_max)
 
 
 class ExternalZone:
@@ -49,7 +49,9 @@ class ExternalZone:
         if sensor := sensors.get(f"{self._name}.air_temp_c"):
             sensor_c = sensor(sensor_c)
         call_kw = self._thermostat.call_kw(sensor_c, row["comfort_min_c"], row["comfort_max_c"])
-        self.request = _request_for_call(call_kw, self._building.nominal_temp_c)
+        self.request = _request_for_call(
+            call_kw, self._building.nominal_temp_c, sensor_c >= row["comfort_max_c"]
+        )
         self._is_in_control = any(rows[source].get("mode") == AUTO for source in self._sources)
 
     def end_step(self, heat_kw: float) -> None:
@@ -72,6 +74,7 @@ class ZoneGroup:
         self._heat_kw = np.zeros(network.size)
         """The sources' part of the input. It is kept between steps, as the first guess of the neighbours' heat."""
         self._rows: Mapping[str, Row] = {}
+        self._is_at_max: dict[str, bool] = {}
         self._calls_kw: dict[str, float] = {}
         self._thermostats = {}
         self._predictors = {}
@@ -106,13 +109,14 @@ class ZoneGroup:
             if sensor := sensors.get(f"{name}.air_temp_c"):
                 sensor_c = sensor(sensor_c)
             row = rows[name]
+            self._is_at_max[name] = sensor_c >= row["comfort_max_c"]
             self._calls_kw[name] = thermostat.call_kw(sensor_c, row["comfort_min_c"], row["comfort_max_c"])
 
     def heat_request(self, name: str) -> HeatRequest:
         """Return what a building's thermostat requests, as heat that reaches the air with no lag."""
         supply_c = self.network.buildings[name].nominal_temp_c
         if name in self._thermostats:
-            return _request_for_call(self._calls_kw[name], supply_c)
+            return _request_for_call(self._calls_kw[name], supply_c, self._is_at_max[name])
         state_row, input_row = self._predictors[name]
         inputs_kw = self._forcing_kw + self._heat_kw
         air = self.network.air_index[name]
