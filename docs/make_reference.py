@@ -17,7 +17,8 @@ from gridbed.studies.sizing.schema import ComponentParams, ReliabilityParams
 from gridbed.studies.suite.checks import CHECK_TYPES
 from gridbed.studies.suite.schema import SuiteCaseParams, SuiteParams
 from gridbed.studies.sweep import schema as sweeps
-from plant_models.electrical.grid import Grid
+from plant_models.electrical.grid import Grid, GridParams
+from plant_models.network.phases import PHASE_SIGNALS
 from plant_models.network.network import Network
 from plant_models.network.topology import NetworkParams
 from plant_models.registry import DEVICE_TYPES
@@ -232,7 +233,9 @@ def page_blocks():
         "a [FileProfile](#fileprofile), or a list of those, which are added."
     )
     yield formatter.format_params(TopParams)
-    site_signals = {"grid": Grid.signals, "network": Network(NetworkParams(), {}, True).signals}
+    ranked_peaks = Grid(GridParams(demand_peaks=2)).signals[-2:]
+    grid_signals = (*Grid.signals, *PHASE_SIGNALS, *ranked_peaks)
+    site_signals = {"grid": grid_signals, "network": Network(NetworkParams(), {}, True).signals}
     for name, params in SECTIONS.items():
         yield f"### `[{name}]`\n\n{formatter.format_params(params)}"
         if name in site_signals:
@@ -249,7 +252,7 @@ def page_blocks():
     for kind, params in faults.FAULT_TYPES.items():
         yield f"### `{kind}`\n\n{formatter.format_params(params, exclude=faults.FaultParams.model_fields)}"
     yield f"## Clock registers\n\nTheir names begin with `clock.`.\n\n{signal_table(CLOCK.values())}"
-    yield "## KPIs\n\n" + kpi_table(KPIS)
+    yield "## KPIs\n\n" + kpi_table(KPIS | {kpi.name: kpi.description for kpi in Grid.kpis})
     yield "## Other files"
     for heading, params in other_files():
         yield f"### {heading}\n\n{formatter.format_params(params)}"

@@ -8,6 +8,7 @@ from zlib import crc32
 
 from controllers.registry import MAX_PLAN_INTERVALS
 from plant_models.schema.params import format_duration
+from plant_models.series import SECOND_NS
 from sim.results.run import Run
 from sim.scenario.loader import restore_scenario
 from sim.scenario.scenario import Scenario
@@ -84,8 +85,10 @@ def ideal_interval_s(run: Run) -> float:
     grid = run.scenario.plant.grid
     # The ramp cost is defined on the control interval, so a finer plan would be scored differently.
     finer = () if grid and grid.params.ramp_cost_per_kw else range(1, run_interval)
+    window_ns = round(grid.params.demand_window * SECOND_NS) if grid and grid.params.has_short_window else 0
     for interval in finer:
-        if run_interval % interval == 0 and steps <= interval * _TARGET_PLAN_INTERVALS:
+        divides = run_interval % interval == 0 and window_ns % (interval * timeline.step_ns) == 0
+        if divides and steps <= interval * _TARGET_PLAN_INTERVALS:
             return round(interval * timeline.step_s, 6)
     multiple = math.ceil(steps / (run_interval * MAX_PLAN_INTERVALS))
     return round(run_interval * multiple * timeline.step_s, 6)

@@ -16,17 +16,20 @@ from gridbed.report.kit.charts import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, R
 from gridbed.report.kit.time_plots import Line, Panel
 from plant_models.electrical.grid import LIMITS, NO_LIMIT_KW
 from plant_models.electrical.meter_band import METER_MAX, METER_MIN
+from plant_models.network.phases import PHASE_CURRENTS, PHASE_POWERS
 from plant_models.schema.signals import Signal
 from sim.results.run import Run
 
 POWER = "Power"
 _GRID_LIMITS = "Grid limits"
+_PHASE_CURRENTS = "Phase currents"
 _METER_BAND = "Meter band in auto mode"
 _ROOM_TEMPERATURE = "Room temperature"
 # The topics that are visible when a page opens, in order, with their units.
 _MAIN_TOPICS = {
     POWER: "kW",
     _GRID_LIMITS: "kW",
+    _PHASE_CURRENTS: "A",
     "Price": "per kWh",
     "State of charge": "",
     _ROOM_TEMPERATURE: "°C",
@@ -134,6 +137,8 @@ def signal_panels(run: Run, colours: dict[str, str]) -> SignalPanels:
                 grouped.append(_topic_panel(topic, f"{topic}: {owner}", room))
         elif topic == _GRID_LIMITS and members:
             grouped.append(_grid_limit_panel(members, groups[POWER, unit]))
+        elif topic == _PHASE_CURRENTS and members:
+            grouped.append(_phase_current_panel(run, members))
         elif members:
             panel = _topic_panel(topic, topic, members)
             grouped.append(panel)
@@ -158,6 +163,8 @@ def _topic(run: Run, owner: str, signal: Signal) -> str:
         return "Setpoints"
     if owner == "grid" and name in LIMITS:
         return _GRID_LIMITS
+    if owner == "grid" and name in (*PHASE_CURRENTS, *PHASE_POWERS):
+        return _PHASE_CURRENTS if signal.unit == "A" else "Phase powers"
     if signal.unit == "kW":
         if name == "power_kw" or (owner == "network" and name in _IMBALANCE_SIGNALS and not plant.grid):
             return POWER
@@ -209,6 +216,16 @@ def _grid_limit_panel(limits: list[_PlottedSignal], powers: list[_PlottedSignal]
         return Panel(_GRID_LIMITS, "kW", lines, "None is set", collapsed=True, height=_DISCRETE_HEIGHT)
     meter = [power.line for power in powers if power.owner == "grid"]
     return Panel(_GRID_LIMITS, "kW", meter + lines, "Import is positive, and export negative")
+
+
+def _phase_current_panel(run: Run, currents: list[_PlottedSignal]) -> Panel:
+    """Return the panel of the grid's phase currents, with the fuses' rating if it is set."""
+    lines = _panel_lines(currents)
+    grid = run.scenario.plant.grid
+    if grid and grid.params.fuse_a:
+        rating_a = np.full(len(lines[0].values), grid.params.fuse_a)
+        lines.append(replace(lines[0], name="fuse", values=rating_a, colour=RED, style="wide"))
+    return Panel(_PHASE_CURRENTS, "A", lines, "RMS, in either direction")
 
 
 def _panel_lines(members: list[_PlottedSignal]) -> list[Line]:

@@ -10,6 +10,7 @@ from plant_models.electrical.grid import Grid
 from plant_models.fmu import FmuDevice
 from plant_models.network.network import Network
 from plant_models.network.path import Port
+from plant_models.network.phases import PHASE_SIGNALS
 from plant_models.network.topology import NetworkParams
 from plant_models.registry import DEVICE_TYPES
 from plant_models.schema.params import Params, format_duration
@@ -40,7 +41,8 @@ def model_descriptions() -> dict[str, dict[str, Any]]:
     for model, device_type in _DEVICE_MODELS.items():
         keys = _PORT_KEYS if device_type is ExternalDevice else list(device_type.Params.model_fields)
         models[model] = _describe_model(["name", *keys], _device_attributes(device_type))
-    models["Grid"] = _describe_model(Grid.Params.model_fields, _device_attributes(Grid))
+    phase_attributes = [signal.name for signal in PHASE_SIGNALS]
+    models["Grid"] = _describe_model(Grid.Params.model_fields, _device_attributes(Grid) + phase_attributes)
     models["Network"] = _describe_model(NetworkParams.model_fields, _network_attributes())
     return models
 

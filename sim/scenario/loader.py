@@ -24,7 +24,7 @@ from sim.scenario.device_files import inline_parameter_files, inline_row_files
 from sim.scenario.fmu_files import FmuFiles, read_fmus
 from sim.scenario.hardware import hardware_names
 from sim.scenario.inputs import Inputs, model_inputs, read_controller_inputs, read_plant_inputs
-from sim.scenario.plausibility import check_magnitudes
+from sim.scenario.plausibility import check_grid_keys, check_magnitudes
 from sim.scenario.profiles import ProfileReader, Provenance
 from sim.scenario.scenario import Scenario, add_faults_and_registers
 from sim.scenario.schema import SECTIONS, ModbusParams, Settings, SiteParams, TopParams
@@ -90,6 +90,7 @@ def build_scenario(
     if not diagnostics.errors:
         check_building_models(model or plant, validated.settings.controller, diagnostics)
     check_magnitudes(plant, inputs.plant, diagnostics)
+    check_grid_keys(plant, validated.timeline, diagnostics)
     for key, fix in plant.network.validate():
         diagnostics.add(key, fix)
     if validated.timeline.steps * len(plant.signals) > MAX_VALUES:

@@ -1,10 +1,15 @@
-"""Warns of sizes that are valid, but far more likely to be in the wrong unit."""
+"""Warns of keys that are valid, but probably not meant: sizes in the wrong unit, and keys that cannot take effect."""
 
 from collections.abc import Mapping
 
+from controllers.timeline import Timeline
+from plant_models.calendar import hour_edges
+from plant_models.electrical.battery import Battery
+from plant_models.electrical.curtailable import Curtailable
 from plant_models.electrical.load import Load
 from plant_models.plant import Plant
-from plant_models.series import Series
+from plant_models.schema.params import format_duration
+from plant_models.series import SECOND_NS, Series
 from plant_models.thermal.building import Building
 from sim.config.diagnostics import Diagnostics
 
@@ -43,6 +48,30 @@ def check_magnitudes(plant: Plant, inputs: Mapping[str, Series], diagnostics: Di
             diagnostics.warn(["devices", name, key], text)
         if isinstance(device, Building):
             _check_heat_capacities(name, device, diagnostics)
+
+
+def check_grid_keys(plant: Plant, timeline: Timeline, diagnostics: Diagnostics) -> None:
+    """Warn of keys that need something of the grid that the site lacks, and of a demand window that steps straddle."""
+    tariff = plant.grid.params if plant.grid else None
+    for name, device in plant.devices.items():
+        holds_limit = isinstance(device, Curtailable) and device.holds_export_limit
+        if holds_limit and (tariff is None or tariff.export_limit_kw is None):
+            diagnostics.warn(["devices", name, "holds_export_limit"], "has no limit to hold; add grid.export_limit_kw")
+        if isinstance(device, Battery) and device.params.soc_reserve and tariff is None:
+            diagnostics.warn(["devices", name, "soc_reserve"], "has no effect on a site with no grid; use soc_min")
+    if tariff is None or not tariff.has_short_window:
+        return
+    window_ns = round(tariff.demand_window * SECOND_NS)
+    offset_ns = timeline.start_ns - int(hour_edges(timeline.start_ns, timeline.end_ns, timeline.timezone)[0])
+    for key, length_ns in (("time.step", timeline.step_ns), ("controller.interval", timeline.interval_ns)):
+        shorter_ns, longer_ns = sorted((length_ns, window_ns))
+        if longer_ns % shorter_ns or offset_ns % shorter_ns:
+            text = (
+                f"does not line up with {key} = {format_duration(length_ns / SECOND_NS)} from time.start. The bill is "
+                "exact, but the meter's peak and the MPC's are not. Make one divide the other, and start on the hour"
+            )
+            diagnostics.warn(["grid", "demand_window"], text)
+            return
 
 
 def _check_heat_capacities(name: str, building: Building, diagnostics: Diagnostics) -> None:

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import gridbed
 from tests.controllers.cases import HOURLY, daily, load, pv
-from tests.scenarios import BATTERY, run
+from tests.scenarios import BATTERY, run, scenario
 
 CASES = Path(__file__).parents[1] / "cases" / "sites"
 HOLDS = {"holds_export_limit": True}
@@ -44,15 +44,15 @@ def test_the_mpc_does_not_count_on_clipped_power():
 
 def test_an_inverter_holds_the_feed_in_cap_once_the_battery_is_full():
     keys = {"devices.roof.holds_export_limit": True, "controller.type": "rule"}
-    scenario = gridbed.load(CASES / "feed-in-cap.toml", keys)
-    result = gridbed.run(scenario)
+    site = gridbed.load(CASES / "feed-in-cap.toml", keys)
+    result = gridbed.run(site)
     assert (result.kpis["export_kwh"], result.kpis["cost"]) == pytest.approx((32.5, -1.40))
     assert (result.kpis["curtailed_kwh"], result.kpis["limit_excess_kwh"]) == pytest.approx(
         (7.5, 0), abs=1e-8
     )
 
-    simulation = gridbed.Simulation(scenario)
-    controller = gridbed.make_controller(scenario)
+    simulation = gridbed.Simulation(site)
+    controller = gridbed.make_controller(site)
     observation = simulation.reset()
     while not simulation.done:
         observation = simulation.step(controller.decide(observation))
@@ -82,3 +82,8 @@ def test_with_losses_the_export_is_the_limit_whenever_the_array_curtails(powers_
     curtailed = table[table["roof.power_kw"] < table["roof.available_kw"]]
     assert np.allclose(curtailed["grid.power_kw"], -limit_kw, atol=1e-8)
     assert result.kpis["limit_excess_kwh"] + result.kpis["balance_error_kwh"] < 1e-8
+
+
+def test_holding_no_limit_draws_a_warning():
+    (warning,) = scenario({"roof": pv(1.0) | HOLDS}).provenance.warnings
+    assert "add grid.export_limit_kw" in warning

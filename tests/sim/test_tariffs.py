@@ -171,3 +171,12 @@ def test_optimisers_flatten_the_grid_power(controller):
 def test_a_wrong_tariff_is_refused(key, value, fix):
     with pytest.raises(InputError, match=f"{key}.*{fix}"):
         scenario({"house": LOAD}, {f"grid.{key}": value})
+
+
+@pytest.mark.parametrize(
+    ("keys", "is_aligned"),
+    [({}, True), ({"time.step": "10min"}, False), ({"time.start": "2025-01-15 00:05"}, False)],
+)
+def test_steps_that_straddle_the_demand_window_draw_a_warning(keys, is_aligned):
+    site = scenario({"house": LOAD}, keys | {"grid.demand_window": "15min"})
+    assert any("does not line up" in warning for warning in site.provenance.warnings) != is_aligned
