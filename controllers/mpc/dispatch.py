@@ -143,7 +143,8 @@ class DispatchModel:
         plant = self.plant
         if plant.grid:
             prices = plant.select_inputs("grid", forecast)
-            import_price = float(prices["import_price"].mean())
+            meter = {key: signals[f"grid.{key}"] for key in self._state_signals["grid"]}
+            import_price = self.grid.mean_import_price(unix_s, meter, prices)
             export_price = float(prices["export_price"].mean())
         else:
             # The grid block models unserved energy as import, and spilled energy as export.

@@ -72,6 +72,8 @@ class BatteryBlock(SizableBlock[Battery]):
         levels = self._build_stored_energy()
         if not params.soc_min <= params.soc_initial <= params.soc_max:
             self._build_soc_recovery()
+        if self.device.soc_floor() > params.soc_min:
+            self._build_reserve()
         self._limit_sized_powers()
         builder.declare_interday_storage(
             b.stored, lambda t: [b.stored[t] - levels.lower], lambda t: [levels.upper - b.stored[t]]
@@ -134,6 +136,21 @@ class BatteryBlock(SizableBlock[Battery]):
         builder.costs.append(penalty * b.final_shortfall)
         builder.declare_penalty(penalty)
 
+    def _build_reserve(self) -> None:
+        """Refill a backup reserve at once. The lower bound of `stored` keeps the plan from drawing on it.
+
+        stored[t] + reserve_shortfall[t] ≥ soc_reserve · capacity, at a cost of 2 · price_scale per kWh and step
+        """
+        b = self.block
+        builder = self.builder
+        reserve_kwh = self.device.soc_floor() * self.device.capacity_kwh
+        b.reserve_shortfall = builder.nonneg_var()
+        b.reserve = pyo.Constraint(
+            builder.steps, rule=lambda _, t: b.stored[t] + b.reserve_shortfall[t] >= reserve_kwh
+        )
+        # More than deferring the purchase can save.
+        builder.add_cost(b.reserve_shortfall, regularisation=2 * builder.price_scale / builder.step_h)
+
     def _build_soc_recovery(self) -> None:
         """Let a battery that starts beyond an SOC limit only approach that limit, and then stay within it.
 
@@ -189,7 +206,7 @@ class BatteryBlock(SizableBlock[Battery]):
             max_discharge_kw = np.clip(net_load.max_kw / self.gain_out, 0, params.max_discharge_kw)
         values: ParameterValues = [
             (b.initial_stored, soc * capacity_kwh),
-            (b.min_stored, min(params.soc_min, soc) * capacity_kwh),
+            (b.min_stored, min(self.device.soc_floor(), soc) * capacity_kwh),
             (b.max_stored, max(params.soc_max, soc) * capacity_kwh),
             (b.terminal_value, prices.per_kwh(charge_cost, discharge_saving)),
             (b.max_charge, max_charge_kw),
@@ -302,7 +319,7 @@ class BatteryBlock(SizableBlock[Battery]):
         soc = planned(self.block.stored)[step] / self.device.capacity_kwh
         if context.meter_kw > 0:
             spare_kw = params.max_discharge_kw - power_kw
-            spare_soc = soc - params.soc_min
+            spare_soc = soc - self.device.soc_floor()
         else:
             spare_kw = params.max_charge_kw + power_kw
             spare_soc = params.soc_max - soc
