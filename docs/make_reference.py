@@ -18,8 +18,8 @@ from gridbed.studies.suite.checks import CHECK_TYPES
 from gridbed.studies.suite.schema import SuiteCaseParams, SuiteParams
 from gridbed.studies.sweep import schema as sweeps
 from plant_models.electrical.grid import Grid, GridParams
-from plant_models.network.phases import PHASE_SIGNALS
 from plant_models.network.network import Network
+from plant_models.network.phases import PHASE_SIGNALS
 from plant_models.network.topology import NetworkParams
 from plant_models.registry import DEVICE_TYPES
 from plant_models.schema.params import Params, format_duration, parse_duration

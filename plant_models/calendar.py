@@ -15,6 +15,11 @@ def to_ns(timestamp: datetime) -> int:
     return (timestamp - _EPOCH) // timedelta(microseconds=1) * 1000
 
 
+def unix_s_to_ns(unix_s: float) -> int:
+    """Return a Unix time as nanoseconds, rounded to the millisecond, since a float cannot hold it exactly."""
+    return round(unix_s * 1000) * 1_000_000
+
+
 def from_ns(ns: int, zone: str = "UTC") -> datetime:
     """Return nanoseconds since 1970 as a datetime in `zone`."""
     return (_EPOCH + timedelta(microseconds=int(ns) // 1000)).astimezone(ZoneInfo(zone))

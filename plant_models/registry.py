@@ -3,6 +3,7 @@
 from typing import Any
 
 from plant_models.device import Device, DeviceParams
+from plant_models.electrical.appliance import Appliance
 from plant_models.electrical.battery import Battery
 from plant_models.electrical.ev import Ev
 from plant_models.electrical.generator import Generator
@@ -21,6 +22,7 @@ from plant_models.thermal.solar_collector import SolarCollector
 
 _REGISTERED: tuple[type[Device[Any]], ...] = (
     Load,
+    Appliance,
     Pv,
     Battery,
     Ev,

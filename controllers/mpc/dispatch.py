@@ -23,6 +23,7 @@ from controllers.mpc.blocks.registry import BUS_BLOCKS, block_class
 from controllers.mpc.blocks.reserve import StorageReserve
 from controllers.mpc.heat_balance import HeatBalance
 from controllers.mpc.model_builder import ModelBuilder, PlanExecution
+from controllers.mpc.solver.binaries import BranchAndBound
 from controllers.mpc.solver.compiler import CompiledLp, without_garbage_collection
 from controllers.mpc.solver.complementarity import ComplementaritySolver, SolverLimits
 from plant_models.electrical.grid import LIMITS, GridParams
@@ -127,6 +128,10 @@ class DispatchModel:
             self.program, builder.exclusive_pairs, self._limits, builder.commitment_pairs
         )
 
+    @cached_property
+    def _branch_and_bound(self) -> BranchAndBound:
+        return BranchAndBound(self.program, self.builder.binaries)
+
     def block_inputs(
         self,
         unix_s: float,
@@ -216,6 +221,8 @@ class DispatchModel:
     def solve(self, inputs: Mapping[str, BlockInputs]) -> "Plan":
         """Return the best plan found within the solver limits, or raise `SolverFailure`."""
         vectors = self.program.vectors(self.parameter_values(inputs))
+        if self.builder.binaries:
+            vectors = self._branch_and_bound.fix(vectors)
         result = self.solver.solve(vectors)
         objective = (result.objective + float(vectors.offset[0])) * self.objective_scale
         return Plan(self, inputs, result.columns, objective, result.abs_gap * self.objective_scale)

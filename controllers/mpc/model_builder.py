@@ -109,6 +109,8 @@ class ModelBuilder:
         self.exclusive_pairs: list[ExclusivePair] = []
         self.commitment_pairs: list[ExclusivePair] = []
         """The on and off variables of each semi-continuous flow."""
+        self.binaries: list[Any] = []
+        """Variables that must be 0 or 1 in each step. `solver.binaries` fixes them before the other constraints."""
         self.exclusive_with_import: list[Any] = []
         """Flows that must be zero in any step in which the site imports."""
         self.exclusive_with_export: list[Any] = []

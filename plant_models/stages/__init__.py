@@ -5,9 +5,11 @@ and the storage stage, to the network and the grid meter.
 """
 
 from plant_models.device import StatefulDevice, StatelessDevice
+from plant_models.electrical.appliance import Appliance
 from plant_models.electrical.curtailable import Curtailable
 from plant_models.plant import Plant
 from plant_models.simulator import ExternalDevice
+from plant_models.stages.appliances import ApplianceStage
 from plant_models.stages.base import ExternalStage, NetworkStage, Stage, StatelessStage
 from plant_models.stages.export_control import ExportControlStage
 from plant_models.stages.storage import StorageStage
@@ -23,6 +25,7 @@ def build_stages(plant: Plant, step_s: float) -> dict[str, Stage]:
         if isinstance(device, StatelessDevice) and name not in plant.heat.sinks
     }
     stateful = {name: device for name, device in devices.items() if isinstance(device, StatefulDevice)}
+    appliances = {name: device for name, device in devices.items() if isinstance(device, Appliance)}
     # A real inverter holds the limit by itself.
     export_controlled = {
         name: stateless.pop(name)
@@ -39,6 +42,8 @@ def build_stages(plant: Plant, step_s: float) -> dict[str, Stage]:
         is_external = any(isinstance(device, ExternalDevice) for device in members.values())
         stage_type = ExternalStage if is_external else StatelessStage
         stages[kind] = stage_type(members, step_s)
+    if appliances:
+        stages["appliance"] = ApplianceStage(appliances, step_s)
     if plant.heat.sinks:
         stages["heat"] = ThermalStage(plant.heat, step_s)
     if stateful:

@@ -57,6 +57,19 @@ class Stage(ABC):
         """Advance the members' states over one block, and return the signals that they compute."""
 
 
+def faulted_power_kw(actuator: Actuator, fault_free: Columns, fault: ActuatorFault) -> Array:
+    """Return a device's power over a block under an actuator fault, from its signals without the fault."""
+    available_kw = fault_free.get("available_kw")
+    powers_kw = []
+    for step, target_kw in enumerate(fault_free["power_kw"].tolist()):
+        power_kw = actuator.response_kw(target_kw, fault, step)
+        if available_kw is not None:
+            power_kw = min(power_kw, float(available_kw[step]))
+        actuator.commit(power_kw)
+        powers_kw.append(power_kw)
+    return np.array(powers_kw)
+
+
 class StatelessStage(Stage):
     """The devices of one type whose signals follow from their inputs and commands, such as loads or PV arrays."""
 
@@ -70,20 +83,8 @@ class StatelessStage(Stage):
         """Evaluate each device's model over the whole block, then apply its actuator fault, if any."""
         signals = {name: device.run(inputs.columns[name]) for name, device in self._devices.items()}
         for name, fault in inputs.actuator_faults.items():
-            signals[name]["power_kw"] = self._faulted_power_kw(name, signals[name], fault)
+            signals[name]["power_kw"] = faulted_power_kw(self._actuators[name], signals[name], fault)
         return signals
-
-    def _faulted_power_kw(self, name: str, fault_free: Columns, fault: ActuatorFault) -> Array:
-        actuator = self._actuators[name]
-        available_kw = fault_free.get("available_kw")
-        powers_kw = []
-        for step, target_kw in enumerate(fault_free["power_kw"].tolist()):
-            power_kw = actuator.response_kw(target_kw, fault, step)
-            if available_kw is not None:
-                power_kw = min(power_kw, float(available_kw[step]))
-            actuator.commit(power_kw)
-            powers_kw.append(power_kw)
-        return np.array(powers_kw)
 
 
 class ExternalStage(StatelessStage):

@@ -56,9 +56,13 @@ def check_grid_keys(plant: Plant, timeline: Timeline, diagnostics: Diagnostics) 
     for name, device in plant.devices.items():
         holds_limit = isinstance(device, Curtailable) and device.holds_export_limit
         if holds_limit and (tariff is None or tariff.export_limit_kw is None):
-            diagnostics.warn(["devices", name, "holds_export_limit"], "has no limit to hold; add grid.export_limit_kw")
+            diagnostics.warn(
+                ["devices", name, "holds_export_limit"], "has no limit to hold; add grid.export_limit_kw"
+            )
         if isinstance(device, Battery) and device.params.soc_reserve and tariff is None:
-            diagnostics.warn(["devices", name, "soc_reserve"], "has no effect on a site with no grid; use soc_min")
+            diagnostics.warn(
+                ["devices", name, "soc_reserve"], "has no effect on a site with no grid; use soc_min"
+            )
     if tariff is None or not tariff.has_short_window:
         return
     window_ns = round(tariff.demand_window * SECOND_NS)

@@ -35,7 +35,11 @@ def test_the_plant_keeps_the_reserve_that_was_last_written(battery):
 @pytest.mark.parametrize("controller", ["mpc", "plan"])
 def test_optimisers_save_what_lies_above_the_reserve_for_the_most_expensive_hours(controller):
     battery = RESERVED["battery"] | {"charge_from_grid": False}
-    keys = {"grid.import_price": daily([0.3, 0.3, 0.5, 0.5, 0.1]), "time.duration": "4h", "controller.type": controller}
+    keys = {
+        "grid.import_price": daily([0.3, 0.3, 0.5, 0.5, 0.1]),
+        "time.duration": "4h",
+        "controller.type": controller,
+    }
     result = run(RESERVED | {"battery": battery}, HOURLY | keys | {"controller.horizon": "4h"})
     assert list(result.timeseries["battery.power_kw"]) == pytest.approx([0, 0, 1, 1], abs=1e-6)
 
@@ -59,7 +63,13 @@ def test_every_battery_has_the_register():
 
 LEGIONELLA = {"daily": {"00:00": 0.2, "13:00": 0.9, "14:00": 0.2}}
 TANK = {
-    "tank": {"type": "heat_store", "capacity_kwh": 10, "soc_initial": 0.2, "loss_per_h": 0, "soc_min": LEGIONELLA},
+    "tank": {
+        "type": "heat_store",
+        "capacity_kwh": 10,
+        "soc_initial": 0.2,
+        "loss_per_h": 0,
+        "soc_min": LEGIONELLA,
+    },
     "heater": {"type": "heater", "heats": "tank", "max_power_kw": 4},
 }
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from controllers.mpc.blocks.appliance import ApplianceBlock
 from controllers.mpc.blocks.base import DeviceBlock
 from controllers.mpc.blocks.battery import BatteryBlock
 from controllers.mpc.blocks.building import BuildingBlock
@@ -21,6 +22,7 @@ from controllers.mpc.blocks.renewables import CurtailableBlock, SolarCollectorBl
 
 DEVICE_BLOCKS: Mapping[str, type[DeviceBlock[Any]]] = {
     "load": LoadBlock,
+    "appliance": ApplianceBlock,
     "pv": CurtailableBlock,
     "wind": CurtailableBlock,
     "battery": BatteryBlock,

@@ -214,6 +214,11 @@ def test_every_model_takes_every_one_of_its_inputs_from_a_connection():
         "SolarCollector": {"heats": "heat_store", "area_m2": 5},
         "DistrictHeat": {"heats": "building", "max_heat_kw": 5},
         "Load": {},
+        "Appliance": {
+            "power_kw": 2,
+            "duration": "1h",
+            "windows": [{"earliest": "08:00", "finish_by": "20:00"}],
+        },
         "HeatDemand": {},
     }
     with world_with() as world:

@@ -12,6 +12,7 @@ from controllers.registry import MAX_PLAN_INTERVALS
 from gridbed.studies.sizing.milp.model import with_sizes
 from gridbed.studies.sizing.milp.option_model import largest_scenario, size_variables
 from gridbed.studies.sizing.problem import Option, Problem
+from plant_models.electrical.appliance import Appliance
 from plant_models.plant import Plant
 from plant_models.schema.params import Params, format_duration
 from plant_models.series import DAY_NS
@@ -45,6 +46,10 @@ def validate(problem: Problem, diagnostics: Diagnostics) -> None:
         errors = list(_unsupported_sizes(option, scenario.plant))
         if not errors:
             errors = list(_size_dependent_losses(option, scenario.plant))
+        for name, device in scenario.plant.devices.items():
+            if isinstance(device, Appliance):
+                text = f"the MILP cannot schedule the appliance {name}. Give it as a load; {_SWARM_HINT}"
+                errors.append((["method"], text))
         for key, text in errors:
             diagnostics.add(key, text)
         _check_period(problem.params, scenario, diagnostics)
