@@ -38,7 +38,7 @@ class BatteryBlock(SizableBlock[Battery]):
 
     Variables:
         charge[t] ≤ max_charge_kw,  discharge[t] ≤ max_discharge_kw
-        soc_min · capacity ≤ stored[t] ≤ soc_max · capacity, widened to include the measured state
+        max(soc_min, soc_reserve) · capacity ≤ stored[t] ≤ soc_max · capacity, widened to include the measured state
     Constraints:
         stored[t] = stored[t−1] + Δt · (η_charge · charge[t] − discharge[t] / η_discharge)
         charge[t] ≤ intercept − slope · stored[t−1], if the cells' voltage limit tapers the charge
@@ -72,7 +72,7 @@ class BatteryBlock(SizableBlock[Battery]):
         levels = self._build_stored_energy()
         if not params.soc_min <= params.soc_initial <= params.soc_max:
             self._build_soc_recovery()
-        if self.device.soc_floor() > params.soc_min:
+        if self.device.soc_floor() > params.soc_min and self.size_variable("capacity_kwh") is None:
             self._build_reserve()
         self._limit_sized_powers()
         builder.declare_interday_storage(
@@ -330,12 +330,12 @@ class BatteryBlock(SizableBlock[Battery]):
     # Sizing only
 
     def _build_sized_stored_energy(self, size: Any) -> _EnergyLevels:
-        """Measure `stored` from `soc_min`, which makes its lower limit a bound and saves a constraint per step."""
+        """Measure `stored` from its lower limit, which makes that a bound and saves a constraint per step."""
         params = self.device.params
         self.block.stored = self.builder.nonneg_var()
         capacity_kwh = self.device.capacity_kwh * size
-        initial_kwh = (params.soc_initial - params.soc_min) * capacity_kwh
-        usable_kwh = (params.soc_max - params.soc_min) * capacity_kwh
+        initial_kwh = (params.soc_initial - self.device.soc_floor()) * capacity_kwh
+        usable_kwh = (params.soc_max - self.device.soc_floor()) * capacity_kwh
         self.add_size_limit("capacity_limit", self.block.stored, usable_kwh)
         return _EnergyLevels(0.0, initial_kwh, usable_kwh)
 

@@ -56,8 +56,8 @@ def _device_for_sizing(device: Device[Any]) -> Device[Any]:
         # It is the terminal constraint of a receding horizon. Here the terminal value takes its place.
         changes["soc_final"] = None
     if isinstance(device, Battery):
-        # The model has no outage, so a reserve is never used.
-        changes |= {"soc_min": device.soc_floor(), "soc_reserve": 0.0}
+        # The copies of each size do not know whether the site has a grid, without which there is no reserve.
+        changes["soc_reserve"] = device.soc_floor()
         # Capacity beyond the SOC limits can be used only once, and is no reason to build a battery.
         changes["soc_initial"] = min(max(params.soc_initial, device.soc_floor()), params.soc_max)
     return with_params(device, changes) if changes else device
