@@ -214,7 +214,7 @@ class PvControls(Controls):
 
 
 class BatteryControls(Controls):
-    """Models 124 and 704, and `SetOp` of model 802. They put a battery in auto mode, and bound its power."""
+    """Models 124 and 704, and `SetOp` and `SoCRsvMin` of 802. They put a battery in auto mode, and bound it."""
 
     timed_groups = {
         "InOutWRte_": ("StorCtl_Mod", "InWRte", "OutWRte"),
@@ -234,6 +234,7 @@ class BatteryControls(Controls):
             "InWRte": PointRange(100, -100, 100),
             "ChaGriSet": PointRange(int(battery.params.charge_from_grid), 0, 1),
             "SetOp": PointRange(CONNECT, CONNECT, DISCONNECT),
+            "SoCRsvMin": PointRange(100 * battery.params.soc_reserve, 0, 100),
             "InOutWRte_WinTms": _TIME_RANGE,
             "InOutWRte_RvrtTms": _TIME_RANGE,
             "InOutWRte_RmpTms": _TIME_RANGE,
@@ -245,6 +246,15 @@ class BatteryControls(Controls):
             "704.WSetRvrtTms": _LONG_TIME_RANGE,
         }
         super().__init__(name, ranges, log)
+        self._sets_reserve = False
+
+    def write(
+        self, points: Mapping[str, float], values: Mapping[str, float], now_s: float
+    ) -> dict[str, float]:
+        """Set control points. The battery's reserve is left alone until a client first writes `SoCRsvMin`."""
+        self._validate(points)
+        self._sets_reserve |= "SoCRsvMin" in points
+        return super().write(points, values, now_s)
 
     def _validate(self, points: Mapping[str, float]) -> None:
         super()._validate(points)
@@ -267,7 +277,10 @@ class BatteryControls(Controls):
             setpoint_kw = min(max(setpoint_kw, -max(charge_kw, 0.0)), max(discharge_kw, 0.0))
             charge_kw = -setpoint_kw
             discharge_kw = setpoint_kw if points["ChaGriSet"] else max(setpoint_kw, 0.0)
-        return {"mode": AUTO, "charge_limit_kw": charge_kw, "discharge_limit_kw": discharge_kw}
+        commands = {"mode": AUTO, "charge_limit_kw": charge_kw, "discharge_limit_kw": discharge_kw}
+        if self._sets_reserve:
+            commands["soc_reserve"] = points["SoCRsvMin"] / 100
+        return commands
 
     def _storage_limits_kw(self) -> tuple[float, float]:
         """Return the charge limit and the discharge limit that models 124 and 802 stand for."""

@@ -5,7 +5,7 @@ power factor of 1.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from controllers.interface import EventLog
@@ -59,12 +59,13 @@ def build_sunspec_devices(scenario: Scenario, log: EventLog) -> dict[int, SunSpe
     if not scenario.settings.modbus.sunspec:
         return {}
     plant = scenario.plant
-    run_h = scenario.timeline.steps * scenario.timeline.step_s / 3600
     ieee1547 = scenario.settings.modbus.ieee1547
+    # As on a hybrid inverter, the first battery also shows the arrays.
+    arrays = [_ac_side(scenario, name) for name, part in plant.parts.items() if isinstance(part, Pv)]
     devices = {}
     for unit_id, name in sunspec_unit_ids(plant).items():
         part = plant.parts[name]
-        ac = _AcSide(name, _max_power_kw(scenario, name), run_h, plant.network.params.ac_voltage_v)
+        ac = _ac_side(scenario, name)
         controls: Controls | None = None
         if isinstance(part, Pv):
             label = "PV inverter"
@@ -73,7 +74,8 @@ def build_sunspec_devices(scenario: Scenario, log: EventLog) -> dict[int, SunSpe
         elif isinstance(part, Battery):
             label = "Battery"
             controls = BatteryControls(name, part, log)
-            models = _battery_models(ac, part, controls, ieee1547)
+            models = _battery_models(ac, part, controls, ieee1547, arrays)
+            arrays = []
         else:
             label = "Meter"
             models = [_meter_model(ac)]
@@ -159,6 +161,22 @@ class _AcSide(NamedTuple):
             "Hz_SF": _HUNDREDTHS,
             "W_SF": self.w_sf,
         }
+
+
+def _ac_side(scenario: Scenario, name: str) -> _AcSide:
+    """Return a part's AC side, with ranges that cover every case of a suite: an EMS reads scale factors only once."""
+    runs = [scenario]
+    return _AcSide(
+        name,
+        max_power_kw=max(_max_power_kw(run, name) for run in runs),
+        run_h=max(run.timeline.steps * run.timeline.step_s for run in runs) / 3600,
+        phase_v=scenario.plant.network.params.ac_voltage_v,
+    )
+
+
+def _nominal_voltage_v(battery: Battery) -> float:
+    """Return the pack's open-circuit voltage at half charge, which does not depend on the run's initial SOC."""
+    return Battery(battery.params.model_copy(update={"soc_initial": 0.5})).initial_signals()["voltage_v"]
 
 
 def _rating(point: str, value: float, min_factor: int = 0) -> PointValues:
@@ -252,12 +270,14 @@ def _pv_models(ac: _AcSide, pv: Pv, controls: Controls, ieee1547: bool) -> list[
     return models
 
 
-def _battery_models(ac: _AcSide, battery: Battery, controls: Controls, ieee1547: bool) -> list[Model]:
+def _battery_models(
+    ac: _AcSide, battery: Battery, controls: Controls, ieee1547: bool, arrays: Sequence[_AcSide]
+) -> list[Model]:
     params = battery.params
     power_kw = ac.signal("power_kw")
     soc_percent = ac.signal("soc", 100)
     voltage_v = ac.signal("voltage_v")
-    pack_v = battery.initial_signals()["voltage_v"]
+    pack_v = _nominal_voltage_v(battery)
     capacity_wh = 1000 * battery.capacity_kwh
     v_sf = choose_scale_factor(2 * pack_v, _HUNDREDTHS, _MAX_UINT16)
     a_sf = choose_scale_factor(2 * 1000 * ac.max_power_kw / pack_v, _HUNDREDTHS)
@@ -325,21 +345,34 @@ def _battery_models(ac: _AcSide, battery: Battery, controls: Controls, ieee1547:
         _inverter_model(ac, state),
         Model(120, nameplate),
         Model(124, storage),
-        _mppt_model(ac),
+        _mppt_model(ac, arrays),
         Model(802, battery_base),
     ]
     return models + _der_battery_models(ac, battery, controls, state) if ieee1547 else models
 
 
-def _mppt_model(ac: _AcSide) -> Model:
-    """Return model 160 as on a hybrid inverter, where EMSs expect charge in module 3 and discharge in 4."""
-    modules: list[tuple[str, float | Getter, Getter]] = [
-        ("MPPT 1", 0, lambda _: 0),
-        ("MPPT 2", 0, lambda _: 0),
+def _mppt_model(ac: _AcSide, arrays: Sequence[_AcSide]) -> Model:
+    """Return model 160 as on a hybrid inverter: PV in modules 1 and 2, charge in 3, and discharge in 4.
+
+    Module 1 is the first array, and module 2 the sum of the others.
+    """
+
+    def total(members: Sequence[_AcSide], quantity: str) -> Getter:
+        getters = [member.signal(quantity, 1000) for member in members]
+        return lambda values: sum(getter(values) for getter in getters)
+
+    pv_modules = (arrays[:1], arrays[1:])
+    max_pv_kw = max(sum(array.max_power_kw for array in members) for members in pv_modules)
+    largest = ac._replace(max_power_kw=max(ac.max_power_kw, max_pv_kw))
+    modules: list[tuple[str, Getter, Getter]] = [
+        *(
+            (f"MPPT {number}", total(members, "power_kw"), total(members, "energy_kwh"))
+            for number, members in enumerate(pv_modules, 1)
+        ),
         ("StCha 3", ac.positive_power(-1000), ac.signal("reverse_energy_kwh", 1000)),
         ("StDisCha 4", ac.positive_power(1000), ac.signal("energy_kwh", 1000)),
     ]
-    values: PointValues = {"N": len(modules), "Evt": 0, "DCW_SF": ac.w_sf, "DCWH_SF": ac.wh_sf}
+    values: PointValues = {"N": len(modules), "Evt": 0, "DCW_SF": largest.w_sf, "DCWH_SF": largest.wh_sf}
     for number, (label, power_w, energy_wh) in enumerate(modules, 1):
         values[f"module.{number}.ID"] = number
         values[f"module.{number}.IDStr"] = label
