@@ -20,6 +20,7 @@ from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU
 
 from hil.modbus import protocol
+from hil.modbus.cycle_monitor import CycleMonitor
 from hil.modbus.endpoint import Endpoint, SerialEndpoint, TcpEndpoint
 from hil.modbus.requests import CloseConnection, RequestHandler
 from hil.process_image import ProcessImage
@@ -180,6 +181,7 @@ class ModbusServer(ABC):
         self.status = TransportStatus(str(endpoint))
         self.handler: RequestHandler | None = None
         """Answers the current run's requests."""
+        self._cycle_monitor: CycleMonitor | None = None
         self._has_received_bytes = False
         self._unserved_unit_id: int | None = None
         self._thread = threading.Thread(target=self._run_thread, name="modbus", daemon=True)
@@ -203,6 +205,8 @@ class ModbusServer(ABC):
     def attach(self, scenario: Scenario, image: ProcessImage) -> None:
         """Answer requests from this image from now on. Open connections stay open."""
         is_first_run = self.handler is None
+        speed = image.values["clock.speed"]
+        self._cycle_monitor = CycleMonitor(scenario.timeline.step_s, speed, image.log) if speed else None
         self.handler = RequestHandler(scenario, image)
         if is_first_run:
             self._thread.start()
@@ -269,7 +273,19 @@ class ModbusServer(ABC):
             return None
         if response[0] & protocol.EXCEPTION_FLAG:
             client.exceptions += 1
+        else:
+            self._monitor_cycle(handler, unit_id, frame.pdu, client)
         return framing.frame_response(frame, response)
+
+    def _monitor_cycle(self, handler: RequestHandler, unit_id: int, pdu: bytes, client: ClientStats) -> None:
+        """Time a request that was served, unless the controller follows the plant's clock."""
+        monitor = self._cycle_monitor
+        if not monitor or handler.image.acknowledged_decision:
+            return
+        function, address, count = struct.unpack_from(">BHH", pdu)
+        is_read = function not in protocol.WRITE_FUNCTIONS
+        if not handler.units[unit_id].holds_only_clock(address, count if is_read else 1):
+            monitor.note_request((unit_id, function, address), client.name, time.perf_counter())
 
 
 class RateLimiter:
