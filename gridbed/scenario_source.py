@@ -11,6 +11,7 @@ from typing import Annotated, Any, NamedTuple
 import tomli_w
 from pydantic import PlainValidator
 
+from controllers.timeline import Timeline
 from gridbed.examples import locate
 from plant_models.schema.params import format_duration
 from sim.config.overrides import Override, parse_override
@@ -39,6 +40,14 @@ def _map_reference(argument: str) -> str:
     if reference.is_shipped(Path()):
         return argument
     return str(reference._replace(name=str(Path(reference.name).resolve())))
+
+
+def start_overrides(start: str | int, timeline: Timeline) -> dict[str, Any]:
+    """Return the overrides that move a run to a Unix time or to a value of `time.start`, and keep its duration."""
+    if isinstance(start, int):
+        start = datetime.fromtimestamp(start, UTC).isoformat()
+    duration = format_duration((timeline.end_ns - timeline.start_ns) / 1e9)
+    return {"time.start": start, "time.duration": duration}
 
 
 @dataclass(frozen=True)
@@ -78,10 +87,7 @@ class ScenarioSource:
             # Loading is quick the second time, so the clock starts within a moment of the present.
             self.starting_at(int(time.time())).load()
             start = round(time.time())
-        if isinstance(start, int):
-            start = datetime.fromtimestamp(start, UTC).isoformat()
-        duration = format_duration((timeline.end_ns - timeline.start_ns) / 1e9)
-        return self.with_overrides({"time.start": start, "time.duration": duration})
+        return self.with_overrides(start_overrides(start, timeline))
 
     def as_arguments(self) -> list[str]:
         """Return the command-line arguments for another gridbed process in the same working directory."""

@@ -3,7 +3,7 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, Protocol
 
 from hil.connection_monitor import ConnectionMonitor
@@ -16,11 +16,13 @@ from plant_models.series import SECOND_NS
 from sim.engine.link import Link
 from sim.engine.recorder import Recorder
 from sim.engine.stop_token import StopToken
+from sim.errors import InputError
 from sim.registers.signals import FINISHED, RUNNING, WAITING, EnergyCounters
 from sim.scenario.scenario import Scenario
 
 _POLL_INTERVAL_S = 0.05
 _NOTICEABLE_LAG_S = 2.0
+_MAX_START_LAG_S = 1.0
 
 
 class Hardware(Protocol):
@@ -87,6 +89,8 @@ class Bridge(ABC):
         status = self._transport.status
         status.runs += 1
         self._image = ProcessImage(self._scenario, self._recorder, link, self._options.speed, status.runs)
+        position = self._options.suite_position
+        self._image.values |= {"clock.case": position.case, "clock.cases_left": position.cases_left}
         self._link = link
         self._is_serving = True
         self._publish(self._recorder.steps, state)
@@ -225,11 +229,34 @@ class PacedBridge(Bridge):
             self._wait_until(lambda: self._image.acknowledged_decision > 0, awaited)
         elif options.wait:
             self._wait_until(lambda: self._image.has_writes, "the first write")
+        if options.load_at and (options.wait or options.emulator):
+            self._move_start_to_present(options.load_at)
         if self._starts_under_control:
             self._image.start_watchdog()
         self._pacer.start(self._recorder.steps)
         self._clock_has_started = True
         self._hint_if_behind_the_present()
+
+    def _move_start_to_present(self, load_at: Callable[[int], Scenario]) -> None:
+        """Start the run at the present, with the writes and the operator's actions from while the clock was held."""
+        lead_s = 0.0
+        # A second attempt allows for the time that the first took.
+        for _ in range(2):
+            began_at = time.time()
+            if began_at - self._timeline.start_ns / SECOND_NS < _MAX_START_LAG_S:
+                break
+            try:
+                moved = load_at(round(began_at + lead_s))
+            except InputError as error:
+                self._recorder.log("hint", f"the run cannot be moved to the present: {error}")
+                return
+            self._scenario = _with_times_of(moved, self._scenario)
+            self._timeline = moved.timeline
+            self._recorder.move_start(self._scenario)
+            with self._image.lock:
+                self._image.move_start(moved.timeline)
+                self.console.move_start(self._scenario, self)
+            lead_s = time.time() - began_at
 
     def _hint_if_behind_the_present(self) -> None:
         lag_s = time.time() - self._timeline.step_start_ns(self._recorder.steps) / SECOND_NS
@@ -242,6 +269,11 @@ class PacedBridge(Bridge):
 
     def _check_while_waiting(self) -> None:
         self._attend_to_operator()
+        if self._options.load_at:
+            with self._image.lock:
+                self._image.values["clock.unix_s"] = max(
+                    int(time.time()), self._timeline.start_ns // SECOND_NS
+                )
 
     def _attend_to_operator(self) -> None:
         """Carry out the operator's requests, and wait out a pause. Raise `RunAborted` if the run is to stop."""
@@ -263,3 +295,15 @@ class PacedBridge(Bridge):
         if steps_into_interval == 0 and 0 < self._image.acknowledged_decision < ended_decision:
             message = f"decision {ended_decision} was not acknowledged within its interval"
             self._recorder.log("missed_decision", message)
+
+
+def _with_times_of(moved: Scenario, served: Scenario) -> Scenario:
+    """Return the served scenario with another's timeline, inputs and faults. Its plant is running, and stays."""
+    return replace(
+        served,
+        settings=replace(served.settings, time=moved.settings.time),
+        timeline=moved.timeline,
+        inputs=replace(moved.inputs, fmus=served.inputs.fmus),
+        faults=moved.faults,
+        provenance=replace(moved.provenance, warnings=served.provenance.warnings),
+    )

@@ -101,6 +101,11 @@ class OperatorConsole:
                 outcome.set_exception(RunAborted(f"the run failed ({type(error).__name__}: {error})"))
                 raise
 
+    def move_start(self, scenario: Scenario, plant: OperatedPlant) -> None:
+        """Apply the actions so far to a scenario that starts later, and let the plant follow that."""
+        self._scenario = scenario
+        self._revise(plant)
+
     def close(self) -> None:
         """Refuse the requests that are still waiting, and all later ones."""
         self._is_closed = True

@@ -1,8 +1,10 @@
 """The options of a served run."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
+
+from sim.scenario.scenario import Scenario
 
 
 class EmulatedController(NamedTuple):
@@ -11,6 +13,14 @@ class EmulatedController(NamedTuple):
     name: str
     """The controller's name in `run.json`."""
     command: Sequence[str]
+
+
+class SuitePosition(NamedTuple):
+    """A run's place in a suite, as `clock.case` and `clock.cases_left` show it."""
+
+    case: int = 0
+    """The case's position in the suite file, from 1; 0 for a run outside a suite."""
+    cases_left: int = 0
 
 
 @dataclass(frozen=True)
@@ -25,6 +35,9 @@ class ServerOptions:
     """The longest wait for a controller."""
     starts_now: bool = False
     """Whether the simulated clock is meant to show the present."""
+    load_at: Callable[[int], Scenario] | None = None
+    """Returns the scenario from another Unix time. With it, a run whose clock was held starts at the present."""
+    suite_position: SuitePosition = field(default_factory=SuitePosition)
     linger_s: float = 1.2
     """How long the finished state is served before the run returns."""
     on_ready: Callable[[], None] = lambda: None

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Protocol
 
+from controllers.timeline import Timeline
 from plant_models.series import SECOND_NS
 from sim.engine.link import Link, validation_error
 from sim.engine.recorder import Action, JournalEntry, Recorder
@@ -62,6 +63,8 @@ class ProcessImage:
             "clock.ack": 0,
             "clock.repeat": 0,
             "clock.run": run_number,
+            "clock.case": 0,
+            "clock.cases_left": 0,
             "clock.speed": speed or 0,
             "clock.watchdog_s": watchdog_s or 0,
             "clock.start_unix_s": self._timeline.start_ns // SECOND_NS,
@@ -115,6 +118,12 @@ class ProcessImage:
             self.values["clock.unix_s"] = timeline.step_start_ns(step) // SECOND_NS
             for entry in self._pending:
                 self.values.update(entry.values)
+
+    def move_start(self, timeline: Timeline) -> None:
+        """Follow a timeline that starts later. The pending writes stay, and take effect at its first step."""
+        with self.lock:
+            self._timeline = timeline
+            self.values["clock.start_unix_s"] = timeline.start_ns // SECOND_NS
 
     def commit_writes(self, next_step: int) -> None:
         """Pass the pending writes to the link. Those that arrive later take effect from `next_step`."""

@@ -67,6 +67,21 @@ class RunOutput:
                 self._start_folder(self._folder, options)
             self._cleanup = stack.pop_all()
         self._started_at = time.perf_counter()
+        recorder.on_start_moved = self._move_start
+
+    def _move_start(self, scenario: Scenario) -> None:
+        """Replace the scenario with one that starts later, in the folder too."""
+        self._scenario = scenario
+        moved = run_metadata(scenario, self._meta["mode"], self._meta["controller"])
+        changes = {"start": moved["start"], "scenario": moved["scenario"], "inputs": moved["inputs"]}
+        self._meta = merge_metadata(self._meta, changes)
+        if not self._folder:
+            return
+        try:
+            write_inputs(self._folder, scenario.inputs)
+            write_results(self._folder, build_run(self._recorder, scenario, self._meta, self._folder))
+        except OSError as error:
+            raise RunAborted(f"{self._folder} cannot be written ({error}). Free some space") from None
 
     def _start_folder(self, folder: Path, options: RunOptions) -> None:
         try:

@@ -106,6 +106,8 @@ def hil(
         server_options = ServerOptions(
             speed, wait, timeout_s, starts_now=start == "now", on_ready=on_ready, emulator=emulator
         )
+        if start == "now" and not resume:
+            server_options = replace(server_options, load_at=lambda unix_s: source.starting_at(unix_s).load())
         details = {"controller_args": controller_args} if controller_args else {}
         run = run_and_report(
             lambda run_options: serve(loaded, server, server_options, replace(run_options, resume=resume)),

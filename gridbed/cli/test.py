@@ -65,6 +65,9 @@ def test(
         ),
     ] = None,
     wait: Annotated[bool, Option("--wait", help="Hold each case's clock until its first write.")] = False,
+    start: Annotated[
+        str | None, Option(metavar="now", help="Start each case at the present time; or the first at a date.")
+    ] = None,
     timeout: Annotated[
         str | None, Option(metavar="TIME", help="Fail a case after waiting this long for a controller.")
     ] = None,
@@ -77,6 +80,12 @@ def test(
     stop_bits: options.StopBits = 1,
     user_map: options.UserMap = None,
     allow_fmu: options.AllowFmu = False,
+    device_under_test: Annotated[
+        str | None,
+        Option(
+            "--dut", metavar="TEXT", help="The device under test, for the report: maker, model and firmware."
+        ),
+    ] = None,
     force: options.Force = False,
     no_report: Annotated[bool, Option("--no-report", help="Do not write the page.")] = False,
 ) -> None:
@@ -90,6 +99,7 @@ def test(
     from gridbed.studies.suite.capabilities import parse_capabilities
     from gridbed.studies.suite.loader import load_suite
     from gridbed.studies.suite.runner import check_output_folder, run_suite
+    from gridbed.studies.suite.start_times import move_suite
     from hil.modbus.endpoint import TcpEndpoint
     from sim.engine.stop_token import RunAborted
     from sim.results.manifest import check_replaceable
@@ -112,6 +122,8 @@ def test(
     loaded = loaded.with_fmu_permission(allow_fmu)
     if capabilities:
         loaded = loaded.for_capabilities(parse_capabilities(capabilities))
+    if start:
+        loaded = move_suite(loaded, start)
     bench = _offline_bench(controller, controller_args)
     if out:
         check_output_folder(loaded, out, force)
@@ -124,14 +136,24 @@ def test(
         check_replaceable([page])
     _prepare_output_files([path for path in (junit, page) if path], out)
 
+    setup = {
+        "Device under test": device_under_test,
+        "Controller arguments": " ".join(controller_args or ()),
+        "Capabilities": ", ".join(capabilities or ()),
+        "Cases selected": ", ".join(cases or ()),
+        "Changes to the suite": "; ".join([*(overrides or ()), *(["--nominal"] if nominal else [])]),
+        "Register map": str(user_map or ""),
+    }
     plots = CheckPlots()
     with ExitStack() as stack:
         if is_served:
             bench = stack.enter_context(_server_bench(loaded, endpoint, speed, wait, timeout_s))
         else:
             print_warnings(loaded.warnings)
-        verdict = run_suite(loaded, bench, out, force, on_run=plots.add_case if page else None)
-    _report(verdict, plots, junit, page)
+        on_run = plots.add_case if page else None
+        verdict = run_suite(loaded, bench, out, force, on_run, starts_now=start == "now")
+        setup |= bench.connection
+    _report(verdict, plots, junit, page, {label: text for label, text in setup.items() if text})
     if verdict.interrupted:
         raise RunAborted(verdict.interrupted)
     if not verdict.passed:
@@ -208,7 +230,9 @@ def _prepare_output_files(paths: list[Path], out: Path | None) -> None:
             raise InputError(f"{path} cannot be written (its folder is read-only); give another path")
 
 
-def _report(verdict: "SuiteVerdict", plots: "CheckPlots", junit: Path | None, page: Path | None) -> None:
+def _report(
+    verdict: "SuiteVerdict", plots: "CheckPlots", junit: Path | None, page: Path | None, setup: dict[str, str]
+) -> None:
     """Print the verdict, and write the JUnit file and the page."""
     from gridbed.report.suite.junit import write_junit
     from gridbed.report.suite.page import write_suite_page
@@ -230,7 +254,7 @@ def _report(verdict: "SuiteVerdict", plots: "CheckPlots", junit: Path | None, pa
         if junit:
             write_junit(verdict, junit)
         if page:
-            write_suite_page(verdict, plots, page)
+            write_suite_page(verdict, plots, page, setup)
     if junit:
         print(f"JUnit: {junit}")
     if page:

@@ -25,6 +25,7 @@ from hil.process_image import DeviceControls, ProcessImage
 from sim.faults.schema import DroppedConnection, ExceptionReply, ModbusFault, NoReply
 from sim.registers.native_map import layout_checksum, native_address_ranges, native_registers, native_unit_id
 from sim.registers.register import IllegalAddress, IllegalValue, RegisterTable
+from sim.registers.sunspec_units import sunspec_unit_ids
 from sim.scenario.scenario import Scenario
 
 _DECODER = DecodePDU(is_server=True)
@@ -77,6 +78,18 @@ def build_units(scenario: Scenario, log: EventLog) -> dict[int, ModbusUnit]:
     return units
 
 
+def _sole_devices(scenario: Scenario) -> dict[int, str]:
+    """Return the device that each unit serves, for the units that serve only one, such as a meter's."""
+    plant = scenario.plant
+    devices = sunspec_unit_ids(plant) if scenario.settings.modbus.sunspec else {}
+    for unit_id in scenario.user_map.unit_ids:
+        names = [register.name for register in scenario.user_map.registers if register.unit_id == unit_id]
+        owners = {name.partition(".")[0] for name in names} & plant.parts.keys()
+        if len(owners) == 1:
+            devices[unit_id] = owners.pop()
+    return devices
+
+
 class _Span(NamedTuple):
     address: int
     size: int
@@ -88,6 +101,7 @@ class RequestHandler:
     def __init__(self, scenario: Scenario, image: ProcessImage) -> None:
         self.units = build_units(scenario, image.log)
         self.image = image
+        self._sole_devices = _sole_devices(scenario)
         self._fault_draws = 0
         image.values["clock.layout"] = layout_checksum(scenario.plant, scenario.timeline.interval_ns)
         for unit_id, unit in self.units.items():
@@ -192,6 +206,8 @@ class RequestHandler:
         step = self.image.step
         for fault in self.image.faults:
             if not isinstance(fault.params, ModbusFault):
+                continue
+            if fault.params.device not in (None, self._sole_devices.get(unit_id)):
                 continue
             if step not in fault.steps or all(self._unit(unit_id).holds_only_clock(*span) for span in spans):
                 continue

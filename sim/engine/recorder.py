@@ -97,6 +97,8 @@ class Recorder:
         """How many of the operator's actions the journal has stored."""
         self.live_status: Callable[[], dict[str, Any]] | None = None
         """Returns the registers' values and the clients, while the plant is served."""
+        self.on_start_moved: Callable[[Scenario], None] | None = None
+        """Receives the scenario of each `move_start`."""
         self._on_event = on_event
         self._lock = threading.Lock()
         self._restored_events: set[Event] = set()
@@ -106,6 +108,15 @@ class Recorder:
         self.events = events
         self.event_counts = Counter(event.kind for event in events)
         self._restored_events = {event for event in events if event.kind in _LINK_EVENTS}
+
+    def move_start(self, scenario: Scenario) -> None:
+        """Record a scenario that starts later instead, before the first step. The events so far move with it."""
+        assert not self.steps
+        self.timeline = scenario.timeline
+        for index, event in enumerate(self.events):
+            self.events[index] = event._replace(time_ns=self.timeline.start_ns)
+        if self.on_start_moved:
+            self.on_start_moved(scenario)
 
     def add_journal_entry(self, entry: JournalEntry) -> None:
         """Queue an entry for the journal, if the run has one."""

@@ -12,7 +12,7 @@ from controllers.timeline import Timeline
 from plant_models.calendar import format_local_time
 from plant_models.device import Device
 from plant_models.plant import Plant
-from plant_models.schema.spelling import suggestion
+from plant_models.schema.spelling import nearest_or_all, suggestion
 from plant_models.simulator import ExternalDevice
 from sim.config.diagnostics import Diagnostics
 from sim.config.keys import Key
@@ -160,6 +160,9 @@ def _affected_signals(
 def _check_target(params: FaultParams, plant: Plant, key: Key, diagnostics: Diagnostics) -> None:
     if isinstance(params, GridOutage) and plant.grid is None:
         diagnostics.add([*key, "type"], "the site has no [grid]; add one, or remove the fault", params.type)
+    if isinstance(params, ModbusFault) and params.device is not None and params.device not in plant.parts:
+        hint = nearest_or_all(params.device, plant.parts)
+        diagnostics.add([*key, "device"], f"names no device of the site.{hint}", params.device)
     if not isinstance(params, DeviceFault):
         return
     candidates = [

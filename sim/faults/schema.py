@@ -132,6 +132,8 @@ class ModbusFault(FaultParams):
 
     probability: Fraction = 1.0
     """The probability that a request is affected. Requests for `clock.*` alone never are."""
+    device: str | None = None
+    """A device, or `"grid"` for the meter. Only units that serve nothing else are affected. Default: all units."""
 
 
 class ExceptionReply(ModbusFault):

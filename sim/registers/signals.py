@@ -25,6 +25,10 @@ CLOCK = {
         Signal("layout", "", 16, "Checksum of this map and the control interval", "state"),
         Signal("run", "", 18, "Counts the runs on this port, such as a suite's cases", "state"),
         Signal("repeat", "", 20, "In lock-step, 1 repeats your writes for the watchdog", "command", (0, 1)),
+        Signal(
+            "case", "", 22, "The case's position in its suite file; 0 with no suite", "state", in_layout=False
+        ),
+        Signal("cases_left", "", 24, "Cases that will follow this one", "state", in_layout=False),
     )
 }
 

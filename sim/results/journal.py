@@ -42,6 +42,7 @@ class Journal:
         """Create the journal or, with `append`, continue the one from which the recorder was restored."""
         self._recorder = recorder
         self._on_failure = on_failure
+        self._saved_start_ns = recorder.timeline.start_ns
         self._saved_steps = 0
         self._saved_events = 0
         self._saved_responses = 0
@@ -93,6 +94,7 @@ class Journal:
     def _flush(self) -> None:
         """Write everything recorded since the last flush, in one transaction."""
         recorder = self._recorder
+        start_ns = recorder.timeline.start_ns
         # A resumed run first replays the steps that are saved already.
         steps = max(recorder.steps, self._saved_steps)
         actions = recorder.operator_actions[recorder.journalled_actions :]
@@ -109,8 +111,15 @@ class Journal:
             database.executemany("INSERT INTO writes VALUES (?, ?, ?, ?, ?, ?, ?)", self._write_rows())
             action_rows = [(*fields, json.dumps(arguments)) for *fields, arguments in actions]
             database.executemany("INSERT INTO actions VALUES (?, ?, ?, ?)", action_rows)
+            if start_ns != self._saved_start_ns:
+                # The start has moved, and with it all that was recorded while the clock was held.
+                for table in ("events", "writes"):
+                    database.execute(
+                        f"UPDATE {table} SET time_ns = ? WHERE time_ns < ?", (start_ns, start_ns)
+                    )
             if recorder.live_status:
                 database.execute("REPLACE INTO live VALUES (1, ?)", (json.dumps(recorder.live_status()),))
+        self._saved_start_ns = start_ns
         self._saved_steps = steps
         self._saved_events += len(events)
         self._saved_responses += len(responses)

@@ -17,6 +17,7 @@ from sim.results.run import Run
 _STEPS_AROUND_MARKS = 360
 _MAX_POINTS = 4000
 _SIGNAL_PANEL_HEIGHT = 240
+_CASE_PANELS = (POWER, "State of charge", "Grid limits")
 
 
 class _CheckPlot(NamedTuple):
@@ -29,16 +30,29 @@ class CheckPlots:
 
     def __init__(self) -> None:
         self._plots: dict[tuple[str, int], _CheckPlot] = {}
+        self._case_panels: dict[str, list[Panel]] = {}
 
     def add_case(self, verdict: CaseVerdict, run: Run) -> None:
         """Plot each finding of a case. Pass this to `run_suite` as `on_run`."""
         run_panels, _ = signal_panels(run, device_colours(run))
+        main_panels = [panel for panel in run_panels if panel.title in _CASE_PANELS]
+        timeline = run.scenario.timeline
+        bucket_size = window_bucket_size(len(run.timeseries), _MAX_POINTS)
+        self._case_panels[verdict.case.name] = [
+            _cropped_copy(panel, timeline.start_ns, timeline.end_ns, bucket_size) for panel in main_panels
+        ]
         # The findings of an aborted case are all the same.
         findings = verdict.findings[:1] if verdict.is_aborted else verdict.findings
         for index, finding in enumerate(findings):
             kpis = [plot for plot in finding.plots if isinstance(plot, KpiPlot)]
             panels = _finding_panels(finding, run, run_panels)
             self._plots[verdict.case.name, index] = _CheckPlot(kpis, panels)
+
+    def case_figure(self, verdict: CaseVerdict) -> Html:
+        """Return the site's powers and SOC over a whole case."""
+        return time_plots(
+            self._case_panels.get(verdict.case.name, []), verdict.case.scenario.timeline.timezone
+        )
 
     def figure(self, verdict: CaseVerdict, check_index: int) -> Html:
         """Return the plots of one check of a case, or nothing if it has none."""

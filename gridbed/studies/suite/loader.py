@@ -1,19 +1,21 @@
 """Loads a suite and every case's scenario, reporting as many errors as it can before anything runs."""
 
 import json
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Self
 
 from gridbed.examples import examples
+from gridbed.scenario_source import start_overrides
 from gridbed.studies.loader import CaseDiagnostics, ScenarioReader, read_study_file
 from gridbed.studies.site_limits import site_limit_checks
 from gridbed.studies.suite.checks import CHECK_TYPES
 from gridbed.studies.suite.checks.base import Check, CheckContext
 from gridbed.studies.suite.schema import SuiteCaseParams, SuiteParams
+from plant_models.electrical.grid import LIMITS
 from plant_models.schema.spelling import nearest_or_all
 from sim.config.diagnostics import Diagnostics
 from sim.config.keys import Key
@@ -41,6 +43,20 @@ class Case:
     missing_capabilities: Sequence[str] = ()
     """Those that it lacks. If there are any, the case is not applicable and does not run."""
     require_control: bool = False
+    number: int = 1
+    """Its position in the suite file, from 1."""
+    reload: Callable[[Sequence[Override]], "Case"] | None = field(default=None, compare=False)
+    """Builds the case again, with further overrides."""
+
+    def starting_at(self, start: str | int) -> Self:
+        """Return the case moved to a Unix time or to a value of `time.start`, with its faults and checks."""
+        assert self.reload
+        moved = self.reload(list(start_overrides(start, self.scenario.timeline).items()))
+        # The map's layout may be common to the whole suite.
+        scenario = replace(moved.scenario, user_map=self.scenario.user_map)
+        if self.scenario.inputs.fmus.is_allowed:
+            scenario = scenario.with_fmu_permission(True)
+        return replace(self, scenario=scenario, checks=moved.checks)
 
 
 @dataclass(frozen=True)
@@ -130,7 +146,9 @@ def load_suite(name: str, overrides: Iterable[Override] = ()) -> Suite:
                 case_diagnostics.add(["name"], "an earlier case has it too; choose another", case_name)
             case = case_loader.load(table, case_diagnostics)
             if case:
-                cases.append(case)
+                cases.append(
+                    replace(case, number=index + 1, reload=partial(case_loader.reload, table, label))
+                )
     diagnostics.extend(grouped.errors)
     diagnostics.raise_errors()
     return Suite(file.path.stem, _with_common_plc16(cases), grouped.warnings)
@@ -152,6 +170,14 @@ def _table_name(table: Any) -> str | None:
     return name if isinstance(name, str) and name.strip() else None
 
 
+def _grid_limits_change(scenario: Scenario) -> bool:
+    timeline = scenario.timeline
+    limits = [scenario.inputs.plant.get(f"grid.{key}") for key in LIMITS]
+    return any(
+        len(set(limit.between(timeline.start_ns, timeline.end_ns).values)) > 1 for limit in limits if limit
+    )
+
+
 class _CaseLoader:
     """Builds the cases of one suite."""
 
@@ -160,6 +186,15 @@ class _CaseLoader:
         self._folder = folder
         self._overrides = overrides
         self._scenarios = ScenarioReader(folder)
+
+    def reload(self, table: Any, label: str, overrides: Sequence[Override]) -> Case:
+        """Return a case that has been loaded before, with further overrides. Raise `InputError` if they break it."""
+        diagnostics = Diagnostics(label)
+        loader = _CaseLoader(self._suite, self._folder, [*self._overrides, *overrides])
+        case = loader.load(table, diagnostics)
+        diagnostics.raise_errors()
+        assert case
+        return case
 
     def load(self, table: Any, diagnostics: Diagnostics) -> Case | None:
         """Return the case in a table, or None if it is unusable. Raise `InputError` for a bad scenario."""
@@ -196,6 +231,8 @@ class _CaseLoader:
                 context = CheckContext(scenario, with_controller, self._folder, key, diagnostics)
                 checks.append(CHECK_TYPES[check_params.type](check_params, context))
         needs = list(dict.fromkeys(case.needs))
+        if _grid_limits_change(scenario) and "grid-limits" not in needs:
+            needs.append("grid-limits")
         return Case(
             case.name, case.about, scenario, checks, needs, require_control=self._suite.require_control
         )

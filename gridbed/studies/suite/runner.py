@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -15,11 +16,14 @@ import numpy as np
 
 from gridbed.progress import EventLogger, ProgressBar
 from gridbed.studies.output_folder import OutputFolder
-from gridbed.studies.suite.benches import Bench
+from gridbed.studies.suite.benches import Bench, CaseSchedule
 from gridbed.studies.suite.checks.base import Finding
 from gridbed.studies.suite.loader import Case, Suite
+from gridbed.studies.suite.start_times import end_unix_s, move_to_present
 from gridbed.studies.suite.verdicts import CaseVerdict, SuiteVerdict, escape_unprintable
+from hil.options import SuitePosition
 from plant_models.calendar import format_local_time
+from plant_models.series import SECOND_NS
 from sim.engine.link import CommandLatch
 from sim.engine.recorder import Event
 from sim.engine.stop_token import RunAborted, StopToken
@@ -27,6 +31,7 @@ from sim.errors import InputError
 from sim.results.reader import open_run
 from sim.results.run import Run
 from sim.runner import RunOptions
+from sim.scenario.scenario import Scenario
 
 logger = logging.getLogger(__name__)
 
@@ -82,13 +87,17 @@ def run_suite(
     out: Path | None = None,
     force: bool = False,
     on_run: RunObserver | None = None,
+    starts_now: bool = False,
 ) -> SuiteVerdict:
     """Run every case, and return the verdict. The runs are kept in `out`, if there is one.
 
     An aborted case is an error, and the others go on. After Ctrl-C, the remaining cases are errors too.
+    With `starts_now`, each case is moved to the time at which its turn comes.
     """
     stop = StopToken()
     verdicts = []
+    previous_end_s = 0
+    cases_left = sum(not case.missing_capabilities for case in suite.cases)
     with ExitStack() as stack:
         stack.enter_context(stop.on_signals())
         # The partial results of an aborted run can only be read from its folder, so every run needs one.
@@ -104,7 +113,13 @@ def run_suite(
                 verdicts.append(CaseVerdict(case, findings, datetime.now(UTC), is_aborted=True))
                 continue
             options = RunOptions(folder, force, stop=stop, details={"suite": suite.name, "case": case.name})
-            verdict = _run_case(case, bench, options, on_run)
+            cases_left -= 1
+            position = SuitePosition(case.number, cases_left)
+            verdict = _run_case(
+                case, bench, options, on_run, position, previous_end_s if starts_now else None
+            )
+            if not verdict.is_aborted:
+                previous_end_s = end_unix_s(verdict.case.scenario)
             verdicts.append(replace(verdict, folder=folder if out else None))
             name = escape_unprintable(case.name)
             logger.info("case %d of %d, %s: %s", len(verdicts), len(suite.cases), name, verdict.status)
@@ -131,7 +146,15 @@ def _stayed_in_fallback(run: Run) -> bool:
     return all(np.allclose(run.timeseries[name], value, rtol=1e-6) for name, value in fallbacks.items())
 
 
-def _run_case(case: Case, bench: Bench, options: RunOptions, on_run: RunObserver | None) -> CaseVerdict:
+def _run_case(
+    case: Case,
+    bench: Bench,
+    options: RunOptions,
+    on_run: RunObserver | None,
+    position: SuitePosition,
+    earliest_start_s: int | None,
+) -> CaseVerdict:
+    """Run and evaluate one case. With `earliest_start_s`, it starts at the present or else at that Unix time."""
     started = datetime.now(UTC)
     start_time = time.monotonic()
     timeline = case.scenario.timeline
@@ -141,7 +164,14 @@ def _run_case(case: Case, bench: Bench, options: RunOptions, on_run: RunObserver
     error = None
     findings = []
     try:
-        run = _run_with_progress(case, bench, options)
+        schedule = CaseSchedule(position)
+        if earliest_start_s is not None:
+            case = move_to_present(case, earliest_start_s)
+            schedule = CaseSchedule(position, partial(_scenario_at, case))
+        run = _run_with_progress(case, bench, options, schedule)
+        # A served case starts only when the wait for its controller ends.
+        if run.scenario.timeline.start_ns != case.scenario.timeline.start_ns:
+            case = case.starting_at(run.scenario.timeline.start_ns // SECOND_NS)
         findings = evaluate_case(case, run)
     except InputError as input_error:
         error = Finding("error", f"not run: {input_error}")
@@ -162,6 +192,7 @@ def _run_case(case: Case, bench: Bench, options: RunOptions, on_run: RunObserver
         duration_s=time.monotonic() - start_time,
         events=_format_events(run) if run else (),
         is_aborted=error is not None,
+        run_metadata=run.meta if run else None,
     )
     # A complete run that was rejected, as when no controller took part, shows nothing about the checks.
     if on_run and run and (not error or run.status != "complete"):
@@ -170,7 +201,11 @@ def _run_case(case: Case, bench: Bench, options: RunOptions, on_run: RunObserver
     return replace(verdict, findings=[replace(finding, plots=()) for finding in verdict.findings])
 
 
-def _run_with_progress(case: Case, bench: Bench, options: RunOptions) -> Run:
+def _scenario_at(case: Case, start_unix_s: int) -> Scenario:
+    return case.starting_at(start_unix_s).scenario
+
+
+def _run_with_progress(case: Case, bench: Bench, options: RunOptions, schedule: CaseSchedule) -> Run:
     log_event = EventLogger(case.scenario.timeline.timezone)
 
     def on_event(event: Event) -> None:
@@ -179,7 +214,7 @@ def _run_with_progress(case: Case, bench: Bench, options: RunOptions) -> Run:
             log_event(event)
 
     with ProgressBar(case.scenario.timeline.steps) as progress:
-        return bench.run(case.scenario, replace(options, progress=progress, on_event=on_event))
+        return bench.run(case.scenario, replace(options, progress=progress, on_event=on_event), schedule)
 
 
 def _open_recorded_run(folder: Path | None, started: datetime) -> Run | None:

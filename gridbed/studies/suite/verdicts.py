@@ -10,6 +10,7 @@ from pathlib import Path
 from gridbed.studies.suite.checks.base import Check, Finding, Status
 from gridbed.studies.suite.loader import Case
 from sim.formatting import format_count
+from sim.results.run import RunMetadata
 
 _UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 _STATUS_LABELS: dict[Status, str] = {"fail": "failed", "error": "could not be evaluated", "pass": "passed"}
@@ -39,6 +40,8 @@ class CaseVerdict:
     """The run's folder, if it was kept."""
     is_aborted: bool = False
     """Whether the case ended before its checks were evaluated. All findings are then the same error."""
+    run_metadata: RunMetadata | None = None
+    """That of the case's run, if there was one."""
 
     @property
     def results(self) -> list[tuple[Check, Finding]]:

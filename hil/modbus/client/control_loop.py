@@ -29,13 +29,15 @@ _MAX_POLL_INTERVAL_S = 0.05
 class ClientOptions:
     """How a controller runs as a Modbus client."""
 
-    reload_scenario: Callable[[int], Scenario] | None = None
-    """Returns the scenario moved to a Unix time, for a plant that was started at another."""
+    scenario_for: Callable[[int, int], Scenario] | None = None
+    """Returns the scenario that the plant runs, from its `clock.case` and `clock.start_unix_s`."""
     log: Callable[[str, str, int], None] = lambda kind, message, step: None
     """Takes an event's kind, message and plant step."""
     stop: StopToken = field(default_factory=StopToken)
     controller: Controller | None = None
     """Default: the scenario's built-in controller."""
+    make_controller: Callable[[], Controller] | None = None
+    """Creates the controller afresh for each further case of a suite. Default: `controller` goes on."""
     timeout_s: float = 10.0
     """How long the plant may be unreachable."""
     request_timeout_s: float = 1.0
@@ -45,10 +47,9 @@ class ClientOptions:
 
 
 def run_control_loop(scenario: Scenario, endpoint: Endpoint, options: ClientOptions) -> int:
-    """Control the plant at an endpoint until it has finished, and return the number of decisions sent."""
-    plant_type = RemoteDevice if options.use_local_clock else RemotePlant
+    """Control the plant at an endpoint until its run or suite has finished. Return the number of decisions sent."""
     with closing(Connection(endpoint, options.request_timeout_s)) as connection:
-        loop = ControlLoop(scenario, plant_type(connection, scenario), options)
+        loop = ControlLoop(scenario, connection, options)
         loop.run()
     return loop.decision_count
 
@@ -61,12 +62,15 @@ class _Decision(NamedTuple):
 class ControlLoop:
     """Polls the plant's clock. At each decision it reads, decides, writes and acknowledges."""
 
-    def __init__(self, scenario: Scenario, plant: RemotePlant, options: ClientOptions) -> None:
+    def __init__(self, scenario: Scenario, connection: Connection, options: ClientOptions) -> None:
         self.decision_count = 0
         self._scenario = scenario
-        self._plant = plant
+        self._connection = connection
         self._options = options
+        self._controller = options.controller
+        self._run_number: int | None = None
         self._decision_number = 1
+        self._plant = self._make_plant()
         self._runner = self._make_runner()
         self._unacknowledged: _Decision | None = None
         self._latest_writes: dict[str, float] = {}
@@ -89,9 +93,14 @@ class ControlLoop:
                     self._log("link", "the plant answers again")
                 is_lost = False
                 was_reached = True
-                if clock.state == FINISHED:
+                self._follow_run(clock)
+                self._plant.join_run(clock)
+                if clock.state != FINISHED:
+                    self._follow_clock(clock)
+                elif clock.cases_left:
+                    time.sleep(_MAX_POLL_INTERVAL_S)
+                else:
                     return
-                self._follow_clock(clock)
                 last_success_at = time.monotonic()
             except CommunicationError as error:
                 timeout = format_duration(options.timeout_s)
@@ -103,20 +112,38 @@ class ControlLoop:
                 is_lost = True
                 time.sleep(_RECONNECT_DELAY_S)
 
+    def _make_plant(self) -> RemotePlant:
+        plant_type = RemoteDevice if self._options.use_local_clock else RemotePlant
+        return plant_type(self._connection, self._scenario)
+
     def _make_runner(self) -> ControllerRunner:
-        return ControllerRunner(self._scenario, self._options.controller, self._log, self._options.stop)
+        return ControllerRunner(self._scenario, self._controller, self._log, self._options.stop)
 
     def _log(self, kind: str, message: str) -> None:
         step = (self._decision_number - 1) * self._scenario.timeline.steps_per_decision
         self._options.log(kind, message, step)
 
-    def _follow_clock(self, clock: Clock) -> None:
-        reload_scenario = self._options.reload_scenario
-        if reload_scenario and clock.start_unix_s != self._scenario.timeline.start_ns // SECOND_NS:
-            self._scenario = reload_scenario(clock.start_unix_s)
+    def _follow_run(self, clock: Clock) -> None:
+        """Change the scenario and restart the controller when another case begins, or the run's start moves."""
+        options = self._options
+        is_next_case = self._run_number not in (None, clock.run)
+        has_moved = clock.start_unix_s != self._scenario.timeline.start_ns // SECOND_NS
+        scenario = self._scenario
+        if options.scenario_for and (clock.run != self._run_number or has_moved):
+            scenario = options.scenario_for(clock.case, clock.start_unix_s)
+        self._run_number = clock.run
+        if is_next_case:
+            self._latest_writes = {}
+            self._decision_number = 1
+            if options.make_controller:
+                self._controller = options.make_controller()
+        if is_next_case or scenario is not self._scenario:
+            self._scenario = scenario
             self._unacknowledged = None
+            self._plant = self._make_plant()
             self._runner = self._make_runner()
 
+    def _follow_clock(self, clock: Clock) -> None:
         if not clock.is_acknowledged:
             self._decision_number = clock.decision
             self._decide_and_write()

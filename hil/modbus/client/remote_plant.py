@@ -26,6 +26,11 @@ class Clock(NamedTuple):
     speed: float
     """0 in lock-step."""
     watchdog_s: float
+    layout: int = 0
+    repeats_writes: bool = False
+    run: int = 1
+    case: int = 0
+    cases_left: int = 0
 
 
 class Readings(NamedTuple):
@@ -70,7 +75,7 @@ class RemotePlant:
         """The register through which each signal is written."""
 
     def read_clock(self) -> Clock:
-        """Return the plant's clock. Raise `InputError` if it has none, or runs another scenario."""
+        """Return the plant's clock. Raise `InputError` if it has none."""
         try:
             values = self._connection.read_values(self._clock_groups)
         except CommunicationError as error:
@@ -78,14 +83,6 @@ class RemotePlant:
                 advice = "Give the plant and the controller the same --map; for a device, add --own-clock"
                 raise InputError(f"{error}, so it has no gridbed clock there. {advice}") from None
             raise
-        if values["clock.layout"] != self._layout:
-            raise InputError(
-                f"the plant at {self._connection.endpoint} has other devices, another order of them or another "
-                f"controller.interval than {self._scenario.name}. Give both the same scenario and --set"
-            )
-        # In lock-step a client cannot write between decisions, so the plant repeats our writes for its watchdog.
-        if values["clock.speed"] == 0 and not values["clock.repeat"] and values["clock.state"] != FINISHED:
-            self.write({"clock.repeat": 1})
         return Clock(
             state=int(values["clock.state"]),
             decision=int(values["clock.decision"]),
@@ -93,7 +90,23 @@ class RemotePlant:
             start_unix_s=int(values["clock.start_unix_s"]),
             speed=values["clock.speed"],
             watchdog_s=values["clock.watchdog_s"],
+            layout=int(values["clock.layout"]),
+            repeats_writes=bool(values["clock.repeat"]),
+            run=int(values["clock.run"]),
+            case=int(values["clock.case"]),
+            cases_left=int(values["clock.cases_left"]),
         )
+
+    def join_run(self, clock: Clock) -> None:
+        """Prepare the plant for this controller. Raise `InputError` if it runs another scenario."""
+        if clock.layout != self._layout:
+            raise InputError(
+                f"the plant at {self._connection.endpoint} has other devices, another order of them or another "
+                f"controller.interval than {self._scenario.name}. Give both the same scenario and --set"
+            )
+        # In lock-step a client cannot write between decisions, so the plant repeats our writes for its watchdog.
+        if clock.speed == 0 and not clock.repeats_writes and clock.state != FINISHED:
+            self.write({"clock.repeat": 1})
 
     def read(self) -> Readings:
         """Return the plant's signals. They are read again, a few times, if the plant steps meanwhile."""
@@ -137,6 +150,7 @@ class RemoteDevice(RemotePlant):
             start_unix_s=timeline.start_ns // SECOND_NS,
             speed=1.0,
             watchdog_s=self._scenario.settings.modbus.watchdog or 0.0,
+            layout=self._layout,
         )
 
     def read(self) -> Readings:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,6 +67,18 @@ class ReferencePlot:
 Plot = BoundsPlot | KpiPlot | ReferencePlot
 
 
+class StepResponse(NamedTuple):
+    """The figures of a signal's response to one trigger."""
+
+    trigger_ns: int
+    response_time_s: float | None
+    """None if the signal did not reach its bounds before the next trigger or the window's end."""
+    settling_time_s: float | None
+    """None if it had not settled by then."""
+    overshoot: float | None
+    """Beyond the far bound, in the signal's unit. None if there is only one bound."""
+
+
 @dataclass(frozen=True)
 class Finding:
     """The result of one check."""
@@ -77,6 +89,7 @@ class Finding:
     marks: Mapping[str, int] = field(default_factory=dict)
     """The times to mark in the plots, in Unix ns, by label."""
     plots: Sequence[Plot] = ()
+    step_responses: Sequence[StepResponse] = ()
 
 
 class CheckParams(Params):

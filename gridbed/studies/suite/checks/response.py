@@ -10,6 +10,7 @@ from pydantic import Discriminator, Tag, model_validator
 from gridbed.studies.suite.checks.base import (
     CheckContext,
     Finding,
+    StepResponse,
     WindowCheck,
     WindowParams,
     format_quantity,
@@ -215,30 +216,40 @@ class ResponseCheck(WindowCheck):
                 detail += f" (the run's events: {kinds})"
             return Finding("error", detail, plots=plots[::-1])
 
+        responses = self._measure_responses(run, triggers)
+        transients = self._measure_transients(run, triggers)
+        step_responses = list(map(self._step_response, responses, transients))
         findings = []
         if self.params.within:
-            findings.append(self._evaluate_response_time(run, triggers))
-        if self.params.settling_time or self.params.max_overshoot is not None:
-            transients = self._measure_transients(run, triggers)
-            if self.params.settling_time:
-                findings.append(self._evaluate_settling_time(transients, self.params.settling_time))
-            if self.params.max_overshoot is not None:
-                findings.append(self._evaluate_overshoot(run, transients, self.params.max_overshoot))
+            findings.append(self._evaluate_response_time(run, responses))
+        if self.params.settling_time:
+            findings.append(self._evaluate_settling_time(transients, self.params.settling_time))
+        if self.params.max_overshoot is not None:
+            findings.append(self._evaluate_overshoot(run, transients, self.params.max_overshoot))
 
         for status in ("fail", "error"):
             found = [finding for finding in findings if finding.status == status]
             if found:
                 detail = "; ".join(finding.detail for finding in found)
-                return replace(found[0], detail=detail, plots=plots)
+                return replace(found[0], detail=detail, plots=plots, step_responses=step_responses)
         figures = ", ".join(finding.detail for finding in findings)
         detail = f"{figures}, after {format_count(len(triggers), 'trigger')}"
-        return Finding("pass", detail, findings[0].marks, plots)
+        return Finding("pass", detail, findings[0].marks, plots, step_responses)
 
-    def _evaluate_response_time(self, run: Run, triggers: list[int]) -> Finding:
-        responses = self._measure_responses(run, triggers)
+    def _step_response(self, response: _Response, transient: _Transient) -> StepResponse:
+        has_responded = response.is_observed and response.trigger_ns + response.response_ns < transient.end_ns
+        has_band = self.params.min is not None and self.params.max is not None
+        return StepResponse(
+            response.trigger_ns,
+            response_time_s=response.response_ns / 1e9 if has_responded else None,
+            settling_time_s=transient.settling_ns / 1e9 if transient.is_settled else None,
+            overshoot=transient.overshoot if has_band else None,
+        )
+
+    def _evaluate_response_time(self, run: Run, responses: list[_Response]) -> Finding:
         late = [response for response in responses if response.response_ns > self._deadline_ns]
         if late:
-            return self._late_finding(run, late, len(triggers))
+            return self._late_finding(run, late, len(responses))
         for response in responses:
             if not response.is_observed:
                 detail = (
