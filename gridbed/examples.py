@@ -1,5 +1,6 @@
 """The examples that ship with gridbed, and the lookup of a name that is either a file or an example."""
 
+import json
 from pathlib import Path
 from typing import NamedTuple
 
@@ -40,6 +41,16 @@ def examples() -> dict[str, Example]:
             folder.glob("*.toml"), key=lambda path: (not path.stem.startswith("townhouse"), path.stem)
         )
     }
+
+
+def example_flows() -> dict[str, Path]:
+    """Return the shipped Node-RED flows by name."""
+    return {path.stem: path for path in sorted((_ROOT / "flows").glob("*.json"))}
+
+
+def flow_summary(path: Path) -> str:
+    """Return the description of a Node-RED flow, which its first node holds."""
+    return str(json.loads(path.read_text(encoding="utf-8"))[0]["info"])
 
 
 def document_kind(name: str, folder: Path = Path()) -> str:

@@ -16,32 +16,41 @@ def init(
     force: Force = False,
 ) -> None:
     """List the examples, or write one out to edit."""
-    from gridbed.examples import COMMAND_FOR, examples
+    from gridbed.examples import COMMAND_FOR, example_flows, examples, flow_summary
     from plant_models.schema.spelling import nearest_or_all
     from sim.registers.map_loader import shipped_map_summary, shipped_maps
 
     shipped = examples()
+    flows = example_flows()
     if example is None:
         rows = [(name, each.kind, each.summary) for name, each in shipped.items()]
         rows += [(name, "map", shipped_map_summary(name)) for name in shipped_maps()]
+        rows += [(name, "flow", flow_summary(path)) for name, path in flows.items()]
         print(format_table(rows))
         print("Write one out with: gridbed init EXAMPLE. Serve a map with: gridbed hil SCENARIO --map NAME")
         return
-    if example not in shipped:
-        hint = nearest_or_all(example, shipped)
+    if example not in shipped | flows:
+        hint = nearest_or_all(example, [*shipped, *flows])
         raise InputError(f"there is no example {example}.{hint}")
+    source = flows.get(example) or shipped[example].path
     path = out or Path()
     if path.is_dir():
-        path /= f"{example}.toml"
+        path /= source.name
     if path.exists() and not force:
         raise InputError(f"{path} exists. Give another name with --out, or --force to replace it")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(shipped[example].path.read_bytes())
+        path.write_bytes(source.read_bytes())
     except OSError as error:
         from sim.results.folder import write_error
 
         raise write_error(path, error, "Give another with --out") from None
+    if example in flows:
+        print(
+            f"Wrote {path}. Import it into Node-RED with node-red-contrib-modbus, "
+            "then: gridbed test ems-realtime --start now --speed 1"
+        )
+        return
     print(
         f"Wrote {path}. Edit it, then: gridbed {COMMAND_FOR[shipped[example].kind]} {path} --out runs/first"
     )
