@@ -256,6 +256,7 @@ class PacedBridge(Bridge):
             with self._image.lock:
                 self._image.move_start(moved.timeline)
                 self.console.move_start(self._scenario, self)
+            self._transport.attach(self._scenario, self._image)
             lead_s = time.time() - began_at
 
     def _hint_if_behind_the_present(self) -> None:

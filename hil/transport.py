@@ -59,7 +59,10 @@ class Transport(Protocol):
         """Return what the plant must know before it serves a scenario."""
 
     def attach(self, scenario: Scenario, image: ProcessImage) -> None:
-        """Answer requests from this image from now on, in another thread than the caller's."""
+        """Answer requests from this image from now on, in another thread than the caller's.
+
+        It is called again with the same image if the run's start moves. What clients have written must then stay.
+        """
 
     def diagnosis(self) -> str | None:
         """Return the likely cause if data has arrived, but never a valid request."""

@@ -22,6 +22,7 @@ from pymodbus.pdu import DecodePDU
 from hil.modbus import protocol
 from hil.modbus.cycle_monitor import CycleMonitor
 from hil.modbus.endpoint import Endpoint, SerialEndpoint, TcpEndpoint
+from hil.modbus.forecast_unit import build_forecast_units
 from hil.modbus.requests import CloseConnection, RequestHandler
 from hil.process_image import ProcessImage
 from hil.transport import ClientStats, TransportProperties, TransportStatus
@@ -204,6 +205,9 @@ class ModbusServer(ABC):
 
     def attach(self, scenario: Scenario, image: ProcessImage) -> None:
         """Answer requests from this image from now on. Open connections stay open."""
+        if self.handler and self.handler.image is image:
+            self.handler.units = self.handler.units | build_forecast_units(scenario)
+            return
         is_first_run = self.handler is None
         speed = image.values["clock.speed"]
         self._cycle_monitor = CycleMonitor(scenario.timeline.step_s, speed, image.log) if speed else None

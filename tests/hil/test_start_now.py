@@ -1,11 +1,13 @@
 """A run whose clock is held for its controller still starts at the present."""
 
+import struct
 import time
 from contextlib import closing
 from datetime import UTC, datetime
 from sqlite3 import connect
 
 import pytest
+from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 
 import gridbed
 from tests.hil.modbus.sunspec.ems import read_points, write_points
@@ -23,8 +25,6 @@ def load_at(unix_s, **settings):
 
 
 def test_the_run_starts_at_the_first_write_and_keeps_that_write(tmp_path, cli):
-    from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
-
     def load_with_sunspec(unix_s):
         return load_at(unix_s, **{"modbus.sunspec": True})
 
@@ -76,3 +76,17 @@ def test_an_emulated_controller_does_not_leave_the_clock_behind(tmp_path):
         (first_write_unix_s,) = journal.execute("SELECT min(received_unix_s) FROM writes").fetchone()
     assert table["time"][0].timestamp() >= first_write_unix_s - 1
     assert table["battery.power_kw"].tolist() == [2] * 4
+
+
+def test_the_served_forecasts_move_with_the_start():
+    def load_with_forecasts(unix_s):
+        price = 0.25 if unix_s < time.time() - 600 else 0.5
+        return load_at(unix_s, **{"modbus.forecasts": True, "controller.horizon": "2s", "grid.import_price": price})
+
+    held = load_with_forecasts(int(time.time()) - 3600)
+    (array,) = [array for array in held.forecast_registers() if array.name == "grid.import_price"]
+    with served(held, speed=50, wait=True, load_at=load_with_forecasts) as plant:
+        assert plant.client.read_bytes(array.address, 2, array.unit_id) == struct.pack(">f", 0.25)
+        plant.client["battery.setpoint_kw"] = 1
+        plant.result()
+        assert plant.client.read_bytes(array.address, 2, array.unit_id) == struct.pack(">f", 0.5)
