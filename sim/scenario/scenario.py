@@ -46,6 +46,8 @@ class Scenario:
     hardware: tuple[HardwareSpec, ...] = ()
     model: Plant | None = None
     """The plant as the controller believes it to be. None if it knows the true one."""
+    suite_scenarios: tuple["Scenario", ...] = ()
+    """Those of all cases, if this is a case of a suite. Scale factors are chosen to fit them all."""
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name}: {len(self.plant.devices)} devices, {self.timeline.steps:,} steps>"

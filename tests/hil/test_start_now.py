@@ -81,7 +81,9 @@ def test_an_emulated_controller_does_not_leave_the_clock_behind(tmp_path):
 def test_the_served_forecasts_move_with_the_start():
     def load_with_forecasts(unix_s):
         price = 0.25 if unix_s < time.time() - 600 else 0.5
-        return load_at(unix_s, **{"modbus.forecasts": True, "controller.horizon": "2s", "grid.import_price": price})
+        return load_at(
+            unix_s, **{"modbus.forecasts": True, "controller.horizon": "2s", "grid.import_price": price}
+        )
 
     held = load_with_forecasts(int(time.time()) - 3600)
     (array,) = [array for array in held.forecast_registers() if array.name == "grid.import_price"]

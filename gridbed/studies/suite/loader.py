@@ -52,8 +52,10 @@ class Case:
         """Return the case moved to a Unix time or to a value of `time.start`, with its faults and checks."""
         assert self.reload
         moved = self.reload(list(start_overrides(start, self.scenario.timeline).items()))
-        # The map's layout may be common to the whole suite.
-        scenario = replace(moved.scenario, user_map=self.scenario.user_map)
+        # The registers' layout and scales are common to the whole suite.
+        scenario = replace(
+            moved.scenario, user_map=self.scenario.user_map, suite_scenarios=self.scenario.suite_scenarios
+        )
         if self.scenario.inputs.fmus.is_allowed:
             scenario = scenario.with_fmu_permission(True)
         return replace(self, scenario=scenario, checks=moved.checks)
@@ -151,16 +153,19 @@ def load_suite(name: str, overrides: Iterable[Override] = ()) -> Suite:
                 )
     diagnostics.extend(grouped.errors)
     diagnostics.raise_errors()
-    return Suite(file.path.stem, _with_common_plc16(cases), grouped.warnings)
+    return Suite(file.path.stem, _with_common_registers(cases), grouped.warnings)
 
 
-def _with_common_plc16(cases: Sequence[Case]) -> list[Case]:
-    """Return the cases with one layout of `plc16`, since a PLC is configured once for the whole suite."""
+def _with_common_registers(cases: Sequence[Case]) -> list[Case]:
+    """Return the cases with one layout of `plc16` and one set of SunSpec scale factors: an EMS is set up once."""
     sites = [ServedSite(case.scenario.plant, case.scenario.inputs.plant) for case in cases]
+    scenarios = tuple(case.scenario for case in cases)
     common = []
     for case, site in zip(cases, sites, strict=True):
         user_map = with_common_plc16(case.scenario.user_map, site, sites)
-        common.append(replace(case, scenario=replace(case.scenario, user_map=user_map)))
+        common.append(
+            replace(case, scenario=replace(case.scenario, user_map=user_map, suite_scenarios=scenarios))
+        )
     return common
 
 

@@ -165,7 +165,7 @@ class _AcSide(NamedTuple):
 
 def _ac_side(scenario: Scenario, name: str) -> _AcSide:
     """Return a part's AC side, with ranges that cover every case of a suite: an EMS reads scale factors only once."""
-    runs = [scenario]
+    runs = [run for run in (scenario, *scenario.suite_scenarios) if name in run.plant.parts]
     return _AcSide(
         name,
         max_power_kw=max(_max_power_kw(run, name) for run in runs),

@@ -136,7 +136,8 @@ def sunspec_setup(served_scenario):
 
 
 def test_an_ems_is_set_up_once_for_a_whole_suite(tmp_path):
-    cases = case("empty", set={"devices.battery.soc_initial": 0.1}), case("half full")
+    large = {"devices.house.power_kw": 400, "time.duration": "2000h", "time.step": "10min"}
+    cases = case("empty", set={"devices.battery.soc_initial": 0.1}), case("large", set=large)
     for name in ("ems-realtime", "ems-acceptance", str(write_suite(tmp_path, *cases))):
         first, *others = [each.scenario for each in load_suite(name, SUNSPEC).cases]
         for other in others:
