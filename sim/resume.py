@@ -108,6 +108,13 @@ class Resumption:
             raise InputError(f"{self._journal} cannot be read ({error}). Copy the whole folder") from None
         self._saved = recorder.table[:, : recorder.steps].copy()
         self._port: ResumingPort | None = None
+        recorder.restored_settings = {
+            # SQLite stores NaN as NULL.
+            name: np.nan if value is None else value
+            for entry in self._entries
+            if entry.action == Action.SETTING
+            for name, value in entry.values.items()
+        }
 
         self._live_step = recorder.steps
         if not recorder.is_paced:

@@ -17,6 +17,7 @@ PLC16_SUMMARY = "For a PLC: one block of 16-bit readings and one of commands, ge
 
 _BLOCK_ALIGNMENT = 100
 _MAX_COUNT = 32_767
+_MAX_HOURS_PER_MONTH = 745
 _CLOCK_READINGS = ("clock.state", "clock.run", "clock.decision")
 _DEFAULT_SCALE = 0.01
 _SCALES = {"": 0.001, "V": 0.1, "A": 0.1, "W": 1.0, "W/m²": 0.1, "K": 0.1, "per kWh": 0.0001}
@@ -41,8 +42,9 @@ def plc16_entries(site: ServedSite, others: Sequence[ServedSite] = ()) -> list[d
     signals = {name: CLOCK[name] for name in _CLOCK_READINGS} | _plant_signals(sites)
     # Last, so that one write of the whole block acknowledges the commands before it.
     signals["clock.ack"] = CLOCK["clock.ack"]
-    power_factor = _decades(max(map(_max_power_kw, sites)), _DEFAULT_SCALE)
-    price_factor = _decades(max(_max_input(each, "per kWh") for each in sites), _SCALES["per kWh"])
+    max_power_kw = max(map(_max_power_kw, sites))
+    power_multiplier = _decades(max_power_kw, _DEFAULT_SCALE)
+    price_multiplier = _decades(max(_max_input(each, "per kWh") for each in sites), _SCALES["per kWh"])
 
     readings = [name for name, signal in signals.items() if not signal.writable]
     commands = [name for name, signal in signals.items() if signal.writable]
@@ -53,8 +55,10 @@ def plc16_entries(site: ServedSite, others: Sequence[ServedSite] = ()) -> list[d
         entry: dict[str, Any] = {"address": address, "addressing": "0-based"}
         if name in CLOCK or signal.choices or signal.name == "starts":
             entry["type"] = "uint16"
+        elif name == "grid.month_import_kwh":
+            entry |= {"type": "int16", "scale": float(_decades(max_power_kw * _MAX_HOURS_PER_MONTH, 1.0))}
         else:
-            entry |= {"type": "int16", "scale": _scale(signal.unit, power_factor, price_factor)}
+            entry |= {"type": "int16", "scale": _scale(signal.unit, power_multiplier, price_multiplier)}
         if name in CLOCK or name in site.plant.signals:
             entry["signal"] = name
         elif signal.writable:
@@ -113,10 +117,10 @@ def _decades(largest: float, scale: float) -> int:
     return factor
 
 
-def _scale(unit: str, power_factor: int, price_factor: int) -> float:
+def _scale(unit: str, power_multiplier: int, price_multiplier: int) -> float:
     scale = _SCALES.get(unit, _DEFAULT_SCALE)
     if unit in _UNITS_THAT_GROW_WITH_POWER:
-        scale *= power_factor
+        scale *= power_multiplier
     if unit in ("per kWh", "per h"):
-        scale *= price_factor
+        scale *= price_multiplier
     return round(scale, 4)

@@ -23,7 +23,8 @@ from gridbed.report.summaries import (
 )
 from plant_models.calendar import format_local_time
 from plant_models.schema.params import format_duration
-from sim.registers.native_map import list_registers
+from sim.registers.map_values import displayed_values
+from sim.registers.native_map import list_registers, native_registers
 from sim.registers.signals import WAITING
 from sim.results.run import Run
 
@@ -154,9 +155,9 @@ def _format_wall_time(unix_s: float, run: Run) -> str:
     return "just now" if age_s < 2 else f"{format_seconds(round(age_s))} ago"
 
 
-def _format_register_value(value: float | None) -> str:
-    if value is None:
-        return ""
+def _format_register_value(value: float | str | None) -> str:
+    if value is None or isinstance(value, str):
+        return value or ""
     return f"{value:.0f}" if float(value).is_integer() else f"{value:.6g}"
 
 
@@ -167,7 +168,10 @@ def _registers_table(snapshot: Snapshot, run: Run) -> Html:
         values = run.timeseries.iloc[-1].to_dict() if len(run.timeseries) else {}
         explanation = "Nothing has been served; these are the values of the last step, if there is one."
     rows = []
-    for register in list_registers(run.scenario.plant, run.scenario.user_map):
+    plant = run.scenario.plant
+    user_map = run.scenario.user_map
+    shown = [*map(values.get, native_registers(plant, user_map)), *displayed_values(user_map, plant, values)]
+    for register, value in zip(list_registers(plant, user_map), shown, strict=True):
         name = register["name"]
         write = snapshot.last_writes.get(name)
         writer = ""
@@ -175,8 +179,8 @@ def _registers_table(snapshot: Snapshot, run: Run) -> Html:
             writer = f"{write.client}, {_format_wall_time(write.unix_s, run)}"
         rows.append(
             [
-                code(name or "constant"),
-                _format_register_value(register.get("value", values.get(name))),
+                code(name or register["description"] or "constant"),
+                _format_register_value(value),
                 register["unit"],
                 str(register["unit_id"]),
                 str(register["address"]),

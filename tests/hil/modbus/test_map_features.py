@@ -7,12 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pymodbus.client import ModbusTcpClient
 
+from hil.modbus.endpoint import TcpEndpoint
 from hil.modbus.register_bank import MapBank
 from sim.config.diagnostics import Diagnostics
 from sim.errors import InputError
 from sim.registers.map_validation import MapRow, validate_map
 from sim.results.journal import read_writes
-from tests.lab import ExceptionResponse, served
+from tests.lab import ExceptionResponse, rtu_frame, served
 from tests.scenarios import BATTERY, LOAD, scenario, townhouse
 
 SITE = {"house": LOAD, "battery": BATTERY}
@@ -61,6 +62,15 @@ def test_coils_and_discrete_inputs_with_a_foreign_client():
             (struct.pack(">BHH", 3, 0, 1), 2),
         ]:
             assert refusal(plant.client.request, request) == code
+
+
+def test_a_coil_is_written_by_an_rtu_broadcast():
+    case = with_map({"address": 3, "type": "bool", "signal": "battery.mode"})
+    with served(case, endpoint=TcpEndpoint(port=0, rtu=True)) as plant:
+        line = plant.connect()
+        line.socket.sendall(rtu_frame(0, struct.pack(">BHH", 5, 3, 0xFF00)))
+        line.socket.sendall(rtu_frame(1, struct.pack(">BHH", 1, 3, 1)))
+        assert line.receive(6) == rtu_frame(1, b"\1\1\1")
 
 
 def test_enums_translate_both_ways_and_refuse_other_codes():
@@ -214,3 +224,14 @@ def test_a_mistake_gets_one_error_with_its_fix(entries, fix):
     with pytest.raises(InputError) as error:
         with_map(*entries)
     assert [fix in problem for problem in error.value.problems] == [True]
+
+
+def test_a_resumed_run_still_has_its_settings(tmp_path):
+    command = {"signal": SETPOINT, "cases": [{"value": "power_kw", "times": "direction"}]}
+    case = with_map(word(0, setting="power_kw", value=0), word(1, setting="direction", value=0), command)
+    with served(case, out=tmp_path) as plant:
+        plant.client.write_words(0, [3])
+        plant.client.advance()
+    with served(case, out=tmp_path, resume=True) as plant:
+        plant.client.write_words(1, [1])
+        assert (plant.client.read_words(0, 2), plant.client[SETPOINT]) == ([3, 1], 3)

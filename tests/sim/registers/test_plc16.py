@@ -59,6 +59,12 @@ def test_scales_grow_with_the_site_and_its_currency():
     assert (seen["grid.power_kw"], seen["grid.import_price"]) == pytest.approx((2500, 31))
 
 
+def test_a_months_import_fits():
+    tiers = {"grid.import_tiers": [{"above_kwh": 300, "surcharge": 0.05}], "modbus.map": "plc16"}
+    registers = scenario({"plant": LOAD | {"power_kw": 300.0}}, tiers).user_map.read_registers()
+    assert registers["grid.month_import_kwh"].quantise(300 * 744) == pytest.approx(300 * 744)
+
+
 def test_a_suites_cases_share_one_layout(tmp_path):
     changes = [{}, {"devices.house.power_kw": 900}, {"devices.second": BATTERY}]
     suite = {
