@@ -25,6 +25,8 @@ from sim.results.reader import open_scenario, read_meta
 from sim.results.run import RunMetadata, merge_metadata
 from sim.scenario.scenario import Scenario
 
+RESUMED_EVENT = "resumed"
+
 _MAX_DIFFERENCES_LISTED = 5
 _KEYS_OF_THE_END = ("reason", "timing", "steps", "events", "operator_actions")
 
@@ -146,7 +148,7 @@ class Resumption:
         recorder = self._recorder
         prepare_to_resume(self._journal, recorder, self._live_step)
         cause = self._meta.get("reason", "its process ended without closing the run")
-        recorder.log("resumed", f"the run continues from its journal ({cause})", self._live_step)
+        recorder.log(RESUMED_EVENT, f"the run continues from its journal ({cause})", self._live_step)
         self._port = ResumingPort(self._entries, self._saved, self._live_step, live, recorder)
         recorder.steps = 0
         return self._port

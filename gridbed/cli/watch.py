@@ -16,8 +16,11 @@ def watch(
         Path, Argument(metavar="DIR", help="A run folder, which need not exist yet; or a folder of runs.")
     ],
     port: Annotated[int, Option(min=0, max=65535, help="0 picks a free one.")] = 0,
+    operate: Annotated[
+        bool, Option("--operate", help="Add an operator's buttons. Keep the printed address to yourself.")
+    ] = False,
 ) -> None:
-    """Serve a live, read-only page of a run on this machine, until Ctrl-C."""
+    """Serve a live page of a run on this machine, until Ctrl-C. It is read-only without --operate."""
     from gridbed.report.live.server import LiveServer
 
     if folder.exists() and not folder.is_dir():
@@ -25,8 +28,8 @@ def watch(
     if hasattr(os, "nice"):
         # A paced plant on the same machine comes first.
         os.nice(5)
-    with LiveServer(folder, port) as server, suppress(KeyboardInterrupt):
-        print(server.url, flush=True)
+    with LiveServer(folder, port, operate) as server, suppress(KeyboardInterrupt):
+        print(server.private_url, flush=True)
         target = str(folder) if folder.exists() else f"{folder}, which does not exist yet"
         print_stderr(f"watching {target}. Ctrl-C stops")
         server.serve_forever()

@@ -22,7 +22,7 @@ from gridbed.report.kit.markup import (
 from gridbed.report.kit.page import render_page, write_page
 from gridbed.report.kit.time_plots import time_plots
 from gridbed.report.panels import device_colours, loop_panels, signal_panels
-from gridbed.report.run_sections import events_section, inputs_section, timing_section
+from gridbed.report.run_sections import action_marks, events_section, inputs_section, timing_section
 from gridbed.report.summaries import run_caveats, run_subtitle, run_summary
 from sim.formatting import format_number
 from sim.results.kpis import KPIS, kpi_descriptions
@@ -91,7 +91,10 @@ def _house_table(run: Run) -> Html:
 def _plots(run: Run) -> Html:
     panels = signal_panels(run, device_colours(run))
     return time_plots(
-        [*panels.grouped, *loop_panels(run)], run.scenario.timeline.timezone, selectable=panels.individual
+        [*panels.grouped, *loop_panels(run)],
+        run.scenario.timeline.timezone,
+        action_marks(run),
+        selectable=panels.individual,
     )
 
 

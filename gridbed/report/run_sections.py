@@ -7,9 +7,13 @@ from gridbed.report.kit.markup import Html, badge, bullets, code, collapsible, j
 from gridbed.report.summaries import format_event_counts
 from plant_models.calendar import format_local_time
 from sim.results.run import Run
+from sim.resume import RESUMED_EVENT
+from sim.scenario.operator_actions import OPERATOR_EVENT
 
 TIMING_LABELS = {"lateness": "Step lateness", "response": "Controller response"}
 _MAX_EVENTS_PER_KIND = 100
+_MAX_MARKS = 200
+_MAX_LABEL_LENGTH = 36
 
 
 def timing_section(run: Run) -> Html:
@@ -30,6 +34,18 @@ def timing_section(run: Run) -> Html:
     return join(
         statistics, note(f"One plant step lasts {step} of real time. A write takes effect at the next step.")
     )
+
+
+def action_marks(run: Run) -> list[tuple[str, int]]:
+    """Return a label and a time in ns for each of an operator's latest actions, and for each resumption of the run."""
+    events = run.events[run.events["kind"].isin([OPERATOR_EVENT, RESUMED_EVENT])].tail(_MAX_MARKS)
+    marks = []
+    for time, kind, message in events.to_numpy():
+        label = message if kind == OPERATOR_EVENT else "restarted"
+        if len(label) > _MAX_LABEL_LENGTH:
+            label = label[: _MAX_LABEL_LENGTH - 1] + "…"
+        marks.append((label, time.value))
+    return marks
 
 
 def event_log_table(events: pd.DataFrame, timezone: str) -> Html:

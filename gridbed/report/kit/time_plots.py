@@ -109,13 +109,13 @@ def _crop_line(line: Line, start_ns: int, end_ns: int) -> Line:
 def time_plots(
     panels: Sequence[Panel],
     timezone: str,
-    marks: Mapping[str, int] | None = None,
+    marks: Mapping[str, int] | Sequence[tuple[str, int]] = (),
     selectable: Sequence[Panel] = (),
     max_points: int = MAX_POINTS,
 ) -> Html:
     """Return a group of plots with a shared time axis, or nothing if no line has a value.
 
-    `marks` maps labels to times in ns, each drawn as a vertical line. The `selectable` panels share one
+    `marks` are labels with times in ns, each drawn as a vertical line. The `selectable` panels share one
     figure, with a drop-down list. Lines are downsampled if together they exceed `max_points`.
     """
     panels = [panel for panel in panels if _nonempty_lines([panel])]
@@ -137,7 +137,9 @@ def time_plots(
     spec = {
         "range": [start_ns / 1e6, max(end_ns, start_ns + SECOND_NS // 1000) / 1e6],
         "clock": utc_offsets(start_ns, end_ns, timezone),
-        "marks": [[label, ns / 1e6] for label, ns in (marks or {}).items()],
+        "marks": [
+            [label, ns / 1e6] for label, ns in (marks.items() if isinstance(marks, Mapping) else marks)
+        ],
         "lines": line_specs,
         "panels": [_panel_spec(panel, line_indices) for panel in all_panels],
     }

@@ -146,7 +146,7 @@ class Follower:
 
     def poll(self) -> Snapshot:
         """Return the folder's current state, reading only what has changed since the last call."""
-        folder = self._latest_folder()
+        folder = self.latest_folder()
         # Checked before run.json is read: a run that ends in between has then written its final run.json.
         is_alive = files.is_being_written(folder)
         meta_version = _file_version(folder / files.META)
@@ -169,7 +169,7 @@ class Follower:
             self._snapshot = snapshot
         return self._snapshot
 
-    def _latest_folder(self) -> Path:
+    def latest_folder(self) -> Path:
         """Return the root if it is a run folder, and otherwise the run inside it that started last."""
         if _file_version(self._root / files.META) or _file_version(self._root / files.LOCK):
             return self._root

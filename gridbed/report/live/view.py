@@ -1,10 +1,11 @@
-"""The live page, and the state that its script polls: a status banner, plots and tables."""
+"""The live page, and the state that its script polls: a status banner, a diagram, plots and tables."""
 
 import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from gridbed.report.formatting import format_seconds
 from gridbed.report.kit.downsample import window_bucket_size
@@ -12,8 +13,10 @@ from gridbed.report.kit.markup import Html, badge, banner, code, join, note, sec
 from gridbed.report.kit.page import read_asset, render_page
 from gridbed.report.kit.time_plots import crop_panel, time_plots, utc_offsets
 from gridbed.report.live.follower import Snapshot
+from gridbed.report.live.one_line_diagram import one_line_diagram
+from gridbed.report.live.operator_panel import interventions, operator_controls
 from gridbed.report.panels import device_colours, loop_panels, signal_panels
-from gridbed.report.run_sections import TIMING_LABELS, event_log_table
+from gridbed.report.run_sections import TIMING_LABELS, action_marks, event_log_table
 from gridbed.report.summaries import (
     format_event_counts,
     format_progress,
@@ -40,22 +43,28 @@ class TimeRange(NamedTuple):
     end_ns: int
 
 
-def live_page(folder: Path) -> Html:
-    """Return the empty page, which its script fills from `page_state`."""
+def live_page(folder: Path, operable: bool = False) -> Html:
+    """Return the empty page, which its script fills from `page_state`. If `operable`, it has an operator's controls."""
     return render_page(
         folder.resolve().name,
-        "Live and read-only",
+        "Live, with an operator's controls" if operable else "Live and read-only",
+        tag("style", read_asset("live.css", __package__)),
         tag("div", data_part="status", role="status"),
         tag("noscript", "This page needs JavaScript."),
+        section("Site", tag("div", data_part="diagram"), tag("div", data_part="interventions")),
+        section("Operate", operator_controls() if operable else None),
         section("Plots", tag("div", data_part="plot_note"), tag("div", id="live-plots")),
         *(section(title, tag("div", data_part=title)) for title in _TABLES),
         # Makes the page include the plot scripts, although it has no plot yet.
         tag("template", tag("div", data_plot="time")),
         tag("script", read_asset("live.js", __package__)),
+        tag("script", read_asset("operate.js", __package__)) if operable else None,
     )
 
 
-def page_state(snapshot: Snapshot, zoom: TimeRange | None = None, cached_key: str = "") -> dict[str, Any]:
+def page_state(
+    snapshot: Snapshot, zoom: TimeRange | None = None, cached_key: str = "", operable: bool = False
+) -> dict[str, Any]:
     """Return the page's content as JSON values.
 
     `cached_key` is the `key` of the plots that the browser already has. They are sent again only if they differ.
@@ -63,6 +72,9 @@ def page_state(snapshot: Snapshot, zoom: TimeRange | None = None, cached_key: st
     run = snapshot.run
     parts = {title: render(snapshot, run) if run else note("None.") for title, render in _TABLES.items()}
     parts["status"] = join(_status_banner(snapshot), _run_details(snapshot))
+    operator = _operator_status(snapshot)
+    parts["diagram"] = _diagram(snapshot, run) if run else note("None.")
+    parts["interventions"] = interventions(operator, has_buttons=operable)
     parts["plot_note"] = note("No step yet.")
     plots = None
     if run and len(run.timeseries):
@@ -80,7 +92,30 @@ def page_state(snapshot: Snapshot, zoom: TimeRange | None = None, cached_key: st
             "bucket": bucket_size * timeline.step_ns / 1e6 if bucket_size > 1 else 0,
         }
         parts["plot_note"] = _downsampling_note(bucket_size, timeline.step_s)
-    return {"run": snapshot.run_id, "backlog": snapshot.has_backlog, "parts": parts, "plots": plots}
+    state = {"run": snapshot.run_id, "backlog": snapshot.has_backlog, "parts": parts, "plots": plots}
+    if operable and run and operator:
+        plant = run.scenario.plant
+        signals = [name for name, signal in plant.signals.items() if signal.offset is not None]
+        return state | {"operator": operator | {"devices": list(plant.devices), "signals": signals}}
+    return state
+
+
+def _operator_status(snapshot: Snapshot) -> dict[str, Any]:
+    """Return the `OperatorConsole.status` of a paced run in progress, and else nothing."""
+    if not snapshot.run or snapshot.run.status != "running":
+        return {}
+    return dict(snapshot.live.get("operator", {}))
+
+
+def _diagram(snapshot: Snapshot, run: Run) -> Html:
+    """Return the one-line diagram at the latest step, with the plant's true values once there is one."""
+    values = snapshot.live.get("values", {})
+    if len(run.timeseries):
+        values = run.timeseries.iloc[-1].to_dict()
+    # An unmeasured signal is served as NaN.
+    known = {name: value for name, value in values.items() if not pd.isna(value)}
+    overridden = _operator_status(snapshot).get("overrides", {})
+    return one_line_diagram(run.scenario.plant, known, device_colours(run), overridden)
 
 
 def _visible_range(extent: TimeRange, zoom: TimeRange | None) -> TimeRange:
@@ -95,6 +130,7 @@ def _plots(run: Run, window: TimeRange, bucket_size: int) -> Html:
     return time_plots(
         [crop_panel(panel, *window, bucket_size) for panel in (*panels.grouped, *loop_panels(run))],
         run.scenario.timeline.timezone,
+        action_marks(run),
         selectable=[crop_panel(panel, *window, bucket_size) for panel in panels.individual],
     )
 
@@ -123,11 +159,13 @@ def _status_banner(snapshot: Snapshot) -> Html:
         return banner(f"Interrupted after {progress}: {reason}.", "bad")
     if run.meta["mode"] == "offline":
         return banner("Running offline. Its results appear when it ends.", "plain")
-    if snapshot.live.get("values", {}).get("clock.state", WAITING) == WAITING:
-        return banner("Waiting for the controller; the clock has not started.", "warn")
 
     timeline = run.scenario.timeline
     now = format_local_time(timeline.step_start_ns(len(run.timeseries)), timeline.timezone)
+    if _operator_status(snapshot).get("paused"):
+        return banner(f"Paused by the operator after {progress}, at {now}.", "warn")
+    if snapshot.live.get("values", {}).get("clock.state", WAITING) == WAITING:
+        return banner("Waiting for the controller; the clock has not started.", "warn")
     running = f"Running: {progress}, at {now}."
     stale = ", ".join(name for name, flags in stale_flags(run).items() if flags[-1:].any())
     if stale:

@@ -2,6 +2,7 @@
 // A group of plots that share a time range and a cursor.
 
 const MARGIN = { l: 64, r: 36, t: 26, b: 40 };
+const MAX_LABEL_ROWS = 6;
 
 class TimePlots {
   constructor(element, spec) {
@@ -81,6 +82,7 @@ class TimePlots {
     const panel = figure.panel;
     const [start, end] = this.range;
     const marks = this.spec.marks.filter(([, time]) => start <= time && time <= end);
+    const labels = figure === this.figures[0] ? placeLabels(marks, this.range, pixels) : [];
     const scale = yAxisScale(panel, figure.lines);
     return {
       template: TEMPLATE,
@@ -98,7 +100,7 @@ class TimePlots {
         ...this.clock.ticks(start, end, pixels / 75),
       },
       yaxis: { title: { text: escapePlotText(panel.unit) }, fixedrange: true, nticks: Math.round(panel.height / 30), ...scale },
-      shapes: marks.map(([label, time]) => ({
+      shapes: marks.map(([, time], n) => ({
         type: "line",
         x0: time,
         x1: time,
@@ -107,11 +109,11 @@ class TimePlots {
         y1: 1,
         line: { color: "#5b6673", width: 1, dash: "4px,3px" },
         label: {
-          text: figure === this.figures[0] ? ` ${escapePlotText(label)} ` : "",
+          text: labels[n]?.text ?? "",
           textposition: "end",
           textangle: 0,
           yanchor: "top",
-          xanchor: time > start + 0.85 * (end - start) ? "right" : "left",
+          xanchor: labels[n]?.anchor ?? "left",
           font: { size: 11 },
         },
       })),
@@ -149,6 +151,21 @@ class TimePlots {
     });
     this.readout.replaceChildren(newElement("b", "", this.clock.format(time)), ...rows);
   }
+}
+
+// Puts each mark's label in the highest row in which it covers no other. One that finds no room has none.
+function placeLabels(marks, [start, end], pixels) {
+  const rows = Array.from({ length: MAX_LABEL_ROWS }, () => []);
+  return marks.map(([label, time]) => {
+    const x = ((time - start) / (end - start)) * pixels;
+    const width = 6 * (label.length + 2);
+    const anchor = x + width > pixels && x > pixels / 2 ? "right" : "left";
+    const left = anchor === "left" ? x : x - width;
+    const row = rows.findIndex((spans) => spans.every(([from, to]) => left >= to || left + width <= from));
+    if (row < 0) return null;
+    rows[row].push([left, left + width]);
+    return { text: `${" <br>".repeat(row)} ${escapePlotText(label)} `, anchor };
+  });
 }
 
 function yAxisScale({ ticks, logarithmic }, lines) {

@@ -11,6 +11,7 @@ class LivePage {
     this.container.addEventListener("pointerdown", (event) => (this.isDragging = !!event.target.closest(".draglayer")), true);
     for (const name of ["pointerup", "pointercancel", "blur"]) addEventListener(name, () => (this.isDragging = false), true);
     document.addEventListener("visibilitychange", () => this.wake());
+    addEventListener("live-refresh", () => this.wake());
   }
 
   async poll() {
@@ -18,6 +19,7 @@ class LivePage {
       const startedAt = performance.now();
       const requestedZoom = this.zoom;
       const state = document.hidden ? null : await this.fetchState(requestedZoom);
+      if (state) dispatchEvent(new CustomEvent("live-state", { detail: state }));
       if (state) await this.show(state, requestedZoom);
       // The longer an update takes, the longer the pause, so that the plant keeps most of the machine.
       const pause = state?.backlog ? 50 : Math.max(1000, 2 * (performance.now() - startedAt));
@@ -78,6 +80,7 @@ class LivePage {
     if (structure !== this.structure) this.rebuild(element, spec);
     this.structure = structure;
     this.plots.spec.lines = spec.lines;
+    this.plots.spec.marks = spec.marks;
     this.plots.range = this.zoom ?? range;
     this.cachedKey = key;
     await this.plots.draw();

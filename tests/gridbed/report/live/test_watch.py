@@ -115,6 +115,7 @@ def test_the_page_follows_a_paced_run_from_before_its_start_to_its_replacement(t
             assert f"{MARKUP_NAME}.power_kw" in page.inner_text("#registers")
             assert page.locator("main img").count() == 0
 
+            page.evaluate(f'{PLOT}.scrollIntoView({{block: "center"}})')
             box = page.locator("#live-plots figure > div").first.bounding_box()
             page.mouse.move(box["x"] + 300, box["y"] + 150)
             page.mouse.down()
