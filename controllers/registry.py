@@ -15,6 +15,7 @@ from plant_models.series import Series
 
 if TYPE_CHECKING:
     from controllers.interface import Controller, EventLog, MpcExtension
+    from controllers.mpc.controller import MpcController, WholeRunPlanner
 
 MAX_HORIZON_INTERVALS = 20_000
 MAX_PLAN_INTERVALS = 120_000
@@ -38,6 +39,7 @@ class ControllerContext:
     """Whether the MPC allows for errors in its forecasts."""
     extension: "MpcExtension | None" = None
     """A user's additions to the MPC's model."""
+    store_plans: bool = False
 
 
 @dataclass(frozen=True)
@@ -66,29 +68,30 @@ class ControllerSpec:
 def _create_mpc(context: ControllerContext) -> "Controller":
     from controllers.mpc.controller import MpcController
 
+    arguments = (context.plant, context.timeline, context.max_abs_price, context.log)
     if context.extension:
         from controllers.mpc.extension.model import ExtendedMpcController
 
-        return ExtendedMpcController(
-            context.plant,
-            context.timeline,
-            context.max_abs_price,
-            context.log,
-            context.extension,
-            context.inputs,
-            context.is_uncertain,
-        )
-    return MpcController(
-        context.plant, context.timeline, context.max_abs_price, context.log, context.is_uncertain
-    )
+        extended = ExtendedMpcController(*arguments, context.extension, context.inputs, context.is_uncertain)
+        return _recording_plans(extended, context)
+    return _recording_plans(MpcController(*arguments, context.is_uncertain), context)
 
 
 def _create_plan(context: ControllerContext) -> "Controller":
     from controllers.mpc.controller import WholeRunPlanner
 
-    return WholeRunPlanner(
+    planner = WholeRunPlanner(
         context.plant, context.timeline, context.max_abs_price, context.inputs, context.log
     )
+    return _recording_plans(planner, context)
+
+
+def _recording_plans(
+    controller: "MpcController | WholeRunPlanner", context: ControllerContext
+) -> "Controller":
+    from controllers.mpc.plan_recording import PlanRecordingController
+
+    return PlanRecordingController(controller, context.log) if context.store_plans else controller
 
 
 def _create_gvna(context: ControllerContext) -> "Controller":

@@ -66,6 +66,8 @@ class ControllerParams(Params):
     """What the controller believes, as keys over `[devices]` and `[network]`. A `type` replaces the device."""
     unmeasured: list[str] = []
     """Readings that have no sensor. They are NaN to every controller, and are still in the results."""
+    store_plans: bool = False
+    """Whether the run keeps every plan of `mpc` or `plan`, with its forecasts, and draws them in the report."""
     bands: BandsParams = BandsParams()
     """For `soc-bands`: the SOC thresholds and the generators' loads."""
 

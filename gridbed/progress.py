@@ -103,6 +103,7 @@ class EventLogger:
         self._counts = Counter[str]()
 
     def __call__(self, event: tuple[int, str, str]) -> None:
+        from controllers.plan_messages import PLAN_EVENT
         from plant_models.calendar import format_local_time
 
         time_ns, kind, message = event
@@ -110,7 +111,7 @@ class EventLogger:
         if kind != "operator":
             self._counts[kind] += 1
         # The caller reports an interruption itself.
-        if kind == "interrupted" or self._counts[kind] > _MAX_EVENTS_PER_KIND:
+        if kind in ("interrupted", PLAN_EVENT) or self._counts[kind] > _MAX_EVENTS_PER_KIND:
             return
         if self._counts[kind] == _MAX_EVENTS_PER_KIND:
             message += " (no more of these are shown)"

@@ -1,12 +1,15 @@
 """Takes a run from an empty folder to a finished one, however it ends."""
 
+import logging
 import sqlite3
 import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from controllers.interface import Controller
 from sim.engine.controller_runner import ControllerRunner, OfflinePort, max_block_steps
@@ -14,13 +17,20 @@ from sim.engine.link import ControllerPort
 from sim.engine.recorder import Event, Recorder
 from sim.engine.stop_token import RunAborted, StopToken
 from sim.engine.world import ExternalSimulator, Progress, run_world
-from sim.results.folder import JOURNAL, claim_folder, write_inputs, write_results
+from sim.results.folder import JOURNAL, claim_folder, read_plans, write_inputs, write_results
 from sim.results.journal import Journal
 from sim.results.run import Run, RunMetadata, build_run, merge_metadata, run_metadata
 from sim.scenario.fmu_files import fmu_params
 from sim.scenario.operator_actions import with_operator_actions
 from sim.scenario.scenario import Scenario
 from sim.scenario.simulators import check_simulator_names, require_fmu_permission
+
+logger = logging.getLogger(__name__)
+
+_NO_PLANS = (
+    'controller.store_plans is set, but the run received no plans. They come only from "mpc" and "plan", '
+    "offline or with --emulate"
+)
 
 
 @dataclass(frozen=True)
@@ -60,6 +70,7 @@ class RunOutput:
         self._folder = options.out
         self._status: dict[str, Any] = {"status": "complete"}
         self._journal: Journal | None = None
+        self._plans_before_resuming: pd.DataFrame | None = None
         with ExitStack() as stack:
             if self._folder:
                 stack.enter_context(claim_folder(self._folder, options.force, resume=options.resume))
@@ -85,7 +96,9 @@ class RunOutput:
 
     def _start_folder(self, folder: Path, options: RunOptions) -> None:
         try:
-            if not options.resume:
+            if options.resume:
+                self._plans_before_resuming = read_plans(folder)
+            else:
                 write_inputs(folder, self._scenario.inputs)
             if is_journalled(self._meta):
                 self._journal = Journal(
@@ -113,7 +126,13 @@ class RunOutput:
         timing = self._meta.get("timing", {}) | {"wall_s": time.perf_counter() - self._started_at}
         meta = merge_metadata(self._meta, self._status | {"timing": timing})
         run = build_run(self._recorder, self._scenario, meta, self._folder)
+        if self._plans_before_resuming is not None:
+            plans = pd.concat([self._plans_before_resuming, run.plans])
+            plans = plans.drop_duplicates(["decision_time", "time"], keep="last", ignore_index=True)
+            run = replace(run, plans=plans)
         if self._folder:
+            if self._scenario.settings.controller.store_plans and run.plans is None and self._recorder.steps:
+                logger.warning(_NO_PLANS)
             try:
                 write_results(self._folder, run)
             except OSError as error:

@@ -53,6 +53,7 @@ def create_controller(scenario: Scenario, log: EventLog, extension: MpcExtension
         log=log,
         is_uncertain=params.correct_forecast and (params.forecast != "perfect" or bool(params.forecasts)),
         extension=extension,
+        store_plans=params.store_plans,
     )
     return create_for_plant(context, scenario)
 

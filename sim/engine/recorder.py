@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from controllers.plan_messages import PLAN_EVENT
 from plant_models.series import Array
 from sim.scenario.operator_actions import OperatorAction
 from sim.scenario.scenario import Scenario
@@ -83,6 +84,8 @@ class Recorder:
         self.steps = 0
         """How many plant steps are recorded, which is also the index of the step that is starting."""
         self.events: list[Event] = []
+        self.plans: list[str] = []
+        """With `controller.store_plans`: the controller's plans, as the messages that brought them."""
         self.event_counts: Counter[str] = Counter()
         self.lateness_s = np.zeros(self.timeline.steps) if paced else None
         """How long after its deadline each step of a paced run began."""
@@ -130,6 +133,9 @@ class Recorder:
 
     def log(self, kind: str, message: str, step: int | None = None) -> None:
         """Record an event; by default, at the step that is starting. Any thread may call it."""
+        if kind == PLAN_EVENT:
+            self.plans.append(message)
+            return
         event = Event(self.timeline.step_start_ns(self.steps if step is None else step), kind, message)
         if event in self._restored_events:
             return

@@ -11,6 +11,7 @@ import numpy as np
 
 from controllers.forecasting.measured import MeasuredForecaster
 from controllers.interface import Controller
+from controllers.plan_messages import PLAN_EVENT
 from plant_models.electrical.meter import Meter
 from plant_models.series import Array
 from sim.engine.controller_runner import (
@@ -110,4 +111,5 @@ class ExternalPlantDecider:
 
 
 def _log_event(kind: str, message: str) -> None:
-    logger.warning("%s: %s", kind, message)
+    if kind != PLAN_EVENT:
+        logger.warning("%s: %s", kind, message)

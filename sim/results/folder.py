@@ -36,6 +36,7 @@ FINAL_EVENTS = "events-final.csv"
 INPUTS = "inputs.parquet"
 FMUS = "fmus.zip"
 TIMING = "timing.parquet"
+PLANS = "plans.parquet"
 JOURNAL = "journal.sqlite"
 LOCK = "running.lock"
 REPORT = "report.html"
@@ -44,7 +45,19 @@ OPERATOR_INBOX = ".gridbed-operator"
 """Names the folder through which a paced run takes an operator's requests, while it runs."""
 
 _JOURNAL_SIDECARS = [f"{JOURNAL}-{suffix}" for suffix in ("wal", "shm", "journal")]
-DATA_FILES = (META, TIMESERIES, KPIS, EVENTS, FINAL_EVENTS, INPUTS, FMUS, TIMING, JOURNAL, *_JOURNAL_SIDECARS)
+DATA_FILES = (
+    META,
+    TIMESERIES,
+    KPIS,
+    EVENTS,
+    FINAL_EVENTS,
+    INPUTS,
+    FMUS,
+    TIMING,
+    PLANS,
+    JOURNAL,
+    *_JOURNAL_SIDECARS,
+)
 _RUN_FILES = (*DATA_FILES, REPORT, EXPLANATION, OPERATOR_INBOX)
 _KEPT_ON_RESUMING = tuple(name for name in DATA_FILES if name != FINAL_EVENTS)
 _OUT_OF_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -193,6 +206,11 @@ def write_inputs(folder: Path, inputs: Inputs) -> None:
                 bundle.writestr(quote(file, safe=""), archive)
 
 
+def read_plans(folder: Path) -> pd.DataFrame | None:
+    """Return the plans that a run stored, or None if it stored none."""
+    return pd.read_parquet(folder / PLANS) if (folder / PLANS).exists() else None
+
+
 def write_results(folder: Path, run: Run) -> None:
     """Write a run's tables, events and KPIs, and then its metadata."""
     with atomic_write(folder / TIMESERIES) as path:
@@ -200,6 +218,9 @@ def write_results(folder: Path, run: Run) -> None:
     if run.timing is not None:
         with atomic_write(folder / TIMING) as path:
             run.timing.to_parquet(path, index=False)
+    if run.plans is not None:
+        with atomic_write(folder / PLANS) as path:
+            run.plans.to_parquet(path, index=False)
     # A leading apostrophe stops a spreadsheet from running a message as a formula.
     events = run.events.assign(
         time=[time.isoformat() for time in run.events["time"]],

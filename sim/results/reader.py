@@ -99,7 +99,7 @@ def _read_run(folder: Path) -> Run:
         table = pd.concat([table, pd.DataFrame(added, index=table.index)], axis=1)
     actions = [OperatorAction(**action) for action in meta.get("operator_actions", [])]
     scenario = with_operator_actions(scenario, actions, len(table))
-    return Run(table, kpis, events, timing, meta, scenario, folder)
+    return Run(table, kpis, events, timing, meta, scenario, folder, files.read_plans(folder))
 
 
 def _run_from_journal(folder: Path, scenario: Scenario, meta: RunMetadata) -> Run:

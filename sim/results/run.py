@@ -17,6 +17,7 @@ from plant_models.series import DAY_NS, Array
 from sim.engine.recorder import Event, Recorder
 from sim.results.display import Displayable
 from sim.results.kpis import KPI_VERSION, compute_kpis
+from sim.results.plans import plans_table
 from sim.scenario.operator_actions import with_operator_actions
 from sim.scenario.scenario import Scenario
 
@@ -95,7 +96,7 @@ class Run(Displayable):
     A run that was interrupted, or is still in progress, holds the steps completed so far, and its KPIs cover
     only those.
 
-    The public attributes are `timeseries`, `kpis`, `events`, `status`, `scenario` and `plot`. The others may change
+    The public attributes are `timeseries`, `kpis`, `events`, `plans`, `status`, `scenario` and `plot`. The others may change
     between releases.
     """
 
@@ -116,6 +117,11 @@ class Run(Displayable):
     """The scenario that was run, with any operator's overrides and injected faults."""
     folder: Path | None = None
     """The run folder, or None if the run was not saved."""
+    plans: pd.DataFrame | None = None
+    """With `controller.store_plans`, a row per step of each plan, and otherwise None.
+
+    The columns are `decision_time` and `time` in UTC, the planned signals as in `timeseries`, and the forecasts.
+    """
 
     @property
     def status(self) -> str:
@@ -207,6 +213,7 @@ def build_run(recorder: Recorder, scenario: Scenario, meta: RunMetadata, folder:
         | {"steps": steps, "timing": statistics, "events": dict(event_counts), "kpi_version": KPI_VERSION},
         scenario=scenario,
         folder=folder,
+        plans=plans_table(recorder.plans, scenario.timeline),
     )
 
 

@@ -96,12 +96,11 @@ class ExtendedDispatchModel(DispatchModel):
         exposed = [part for parts in self._terms.variables.values() for part in parts]
         self._compiled = Snapshot([block, *block.component_objects(), *exposed])
 
-    def _public_name(self, item: Any) -> str:
-        component = item.parent_component()
+    def _public_name(self, component: Any) -> str:
         for name, parts in self._terms.variables.items():
             if any(part is component for part in parts):
                 return name
-        return name_of(item)
+        return name_of(component)
 
     def parameter_values(self, inputs: Mapping[str, BlockInputs]) -> ParameterValues:
         """Return the built-in parameters, the user's, and the forecasts that the user's terms hold."""
