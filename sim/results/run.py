@@ -96,8 +96,8 @@ class Run(Displayable):
     A run that was interrupted, or is still in progress, holds the steps completed so far, and its KPIs cover
     only those.
 
-    The public attributes are `timeseries`, `kpis`, `events`, `plans`, `status`, `scenario` and `plot`. The others may change
-    between releases.
+    The public attributes are `timeseries`, `kpis`, `events`, `plans`, `status`, `scenario` and `plot`. The others
+    may change between releases.
     """
 
     timeseries: pd.DataFrame

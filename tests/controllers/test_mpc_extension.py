@@ -192,6 +192,7 @@ VARIABLE = add(lambda m, c: pyo.Var())
         (CAP, lambda m, _: m.x.set_value(m.x.body <= 0), "model.x was changed after"),
         (CAP, lambda m, _: m.x.body.fix(0), "battery.charge_kw was changed after"),
         (CAP, lambda m, _: m.del_component("x"), "x was changed after"),
+        (CAP, lambda m, _: setattr(m, "p", pyo.Param(initialize=2)), "p was changed after"),
         (CAP, lambda m, _: m.p.set_value(np.nan), "model.p is nan"),
         (add(lambda m, c: pyo.Constraint(expr=c[0] >= 7)), None, "infeasible.* violates model.x by 2\\."),
         (unbounded, None, "unbounded below"),

@@ -3,6 +3,8 @@
 import math
 import re
 from collections.abc import Iterable, Iterator
+from itertools import chain
+from operator import attrgetter
 from typing import Any
 
 import pyomo.environ as pyo
@@ -22,6 +24,14 @@ _SUPPORTED = (
     pyo.SetOf,
     pyo.RangeSet,
 )
+_COMPILED_ATTRIBUTES = {
+    pyo.Var: attrgetter("fixed", "domain", "lower", "upper"),
+    pyo.Constraint: attrgetter("active", "expr"),
+    pyo.Objective: attrgetter("active", "expr", "sense"),
+    pyo.Expression: attrgetter("ctype", "expr"),
+    pyo.Block: attrgetter("ctype", "active"),
+}
+"""Each has at least two names, so that it returns a tuple."""
 
 
 def name_of(item: Any) -> str:
@@ -29,19 +39,12 @@ def name_of(item: Any) -> str:
     return re.sub(r"^extension\b", "model", item.name)
 
 
-def _parts(item: Any) -> tuple[Any, ...]:
-    """Return the attributes of a component's member from which the LP is compiled."""
-    if item.ctype is pyo.Var:
-        return (item.fixed, item.domain, item.lower, item.upper)
-    if item.ctype is pyo.Constraint:
-        return (item.active, item.expr)
-    if item.ctype is pyo.Objective:
-        return (item.active, item.expr, int(item.sense))
-    if item.ctype is pyo.Expression:
-        return (item.expr,)
-    if item.ctype is pyo.Block:
-        return (item.active,)
-    return ()
+def _compiled_parts(component: Any) -> list[Any]:
+    """Return the objects from which a component is compiled, in one flat list."""
+    parts = [component.parent_block()]
+    if attributes := _COMPILED_ATTRIBUTES.get(component.ctype):
+        parts += chain.from_iterable(map(attributes, component.values()))
+    return parts
 
 
 def _is_same(old: Any, new: Any) -> bool:
@@ -53,18 +56,14 @@ class Snapshot:
     """The structure of some Pyomo components at one moment, against which later changes are found."""
 
     def __init__(self, components: Iterable[Any]) -> None:
-        structural = (pyo.Var, pyo.Constraint, pyo.Objective, pyo.Expression, pyo.Block)
-        self._components = [(c, c.parent_block(), len(c)) for c in components if c.ctype in structural]
-        self._members = [(item, _parts(item)) for c, _, _ in self._components for item in c.values()]
+        self._parts = [(component, _compiled_parts(component)) for component in components]
 
     def changed(self) -> Any:
-        """Return the first component or member that has changed, or None."""
-        for component, parent, length in self._components:
-            if component.parent_block() is not parent or len(component) != length:
+        """Return the first component that has changed, or None."""
+        for component, old in self._parts:
+            new = _compiled_parts(component)
+            if len(new) != len(old) or not all(map(_is_same, old, new)):
                 return component
-        for item, parts in self._members:
-            if item.parent_component() is None or not all(map(_is_same, parts, _parts(item))):
-                return item
         return None
 
 
