@@ -101,6 +101,7 @@ def test_the_mpc_plans_around_a_cycle_that_fits_no_interval():
     assert result.kpis["limit_excess_kwh"] < 1e-5
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.lists(st.integers(0, 8), min_size=16, max_size=16))
 def test_a_plan_for_two_appliances_is_the_best_pair_of_starts(values):

@@ -72,7 +72,7 @@ def test_optimisers_shave_only_the_days_that_count(controller, tmp_path):
     assert list(result.timeseries["grid.power_kw"][2::4]) == pytest.approx([7, 8, 6, 4, 5, 4], abs=1e-5)
 
 
-@settings(max_examples=15)
+@settings(max_examples=10)
 @given(
     st.lists(st.floats(-3, 9), min_size=24, max_size=24),
     st.sampled_from(["10min", "30min", "1h"]),

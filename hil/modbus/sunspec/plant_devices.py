@@ -1,7 +1,7 @@
 """Presents the grid connection, PV arrays and batteries as SunSpec devices, and fills in their models.
 
 The plant has powers, not waveforms: the AC side is shown as three equal phases at the nominal voltage, 50 Hz and a
-power factor of 1.
+power factor of 1. Only the meter shows the phases that the devices name.
 """
 
 import math
@@ -14,6 +14,7 @@ from hil.modbus.sunspec.device import Getter, Model, PointValues, SunSpecDevice
 from hil.modbus.sunspec.models import MANUFACTURER, choose_scale_factor
 from plant_models.electrical.battery import Battery
 from plant_models.electrical.pv import Pv
+from plant_models.network.phases import PHASE_POWERS
 from sim.registers.sunspec_units import sunspec_unit_ids
 from sim.scenario.scenario import Scenario
 
@@ -78,7 +79,7 @@ def build_sunspec_devices(scenario: Scenario, log: EventLog) -> dict[int, SunSpe
             arrays = []
         else:
             label = "Meter"
-            models = [_meter_model(ac)]
+            models = [_meter_model(ac, plant.has_phases)]
         common = Model(1, {"Mn": MANUFACTURER, "Md": label, "Vr": "1", "SN": name, "DA": unit_id})
         devices[unit_id] = SunSpecDevice(name, unit_id, [common, *models], controls, log)
     return devices
@@ -183,19 +184,26 @@ def _rating(point: str, value: float, min_factor: int = 0) -> PointValues:
     return {point: value, f"{point}_SF": choose_scale_factor(value, min_factor, _MAX_UINT16)}
 
 
-def _meter_model(ac: _AcSide) -> Model:
+def _meter_model(ac: _AcSide, has_phases: bool) -> Model:
+    def by_phase(point: str, factor: float) -> PointValues:
+        getters = [
+            ac.signal(name, factor) if has_phases else ac.signal("power_kw", factor / 3)
+            for name in PHASE_POWERS
+        ]
+        return {f"{point}ph{phase}": getter for phase, getter in zip(_PHASES, getters, strict=True)}
+
     phase_v = ac.signal("connected", ac.phase_v)
     line_v = ac.signal("connected", ac.phase_v * math.sqrt(3))
     values: PointValues = {
         "A": ac.signal("power_kw", ac.a_per_kw),
-        **{f"Aph{phase}": ac.signal("power_kw", ac.a_per_kw / 3) for phase in _PHASES},
+        **by_phase("A", ac.a_per_kw),
         "PhV": phase_v,
         **{f"PhVph{phase}": phase_v for phase in _PHASES},
         "PPV": line_v,
         **{f"PhVph{line}": line_v for line in _LINES},
         "Hz": ac.signal("connected", _NOMINAL_HZ),
         "W": ac.signal("power_kw", 1000),
-        **{f"Wph{phase}": ac.signal("power_kw", 1000 / 3) for phase in _PHASES},
+        **by_phase("W", 1000),
         "TotWhImp": ac.signal("energy_kwh", 1000),
         "TotWhExp": ac.signal("reverse_energy_kwh", 1000),
         "TotWh_SF": ac.wh_sf,

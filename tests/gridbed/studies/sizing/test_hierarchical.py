@@ -358,6 +358,7 @@ NO_HOUSES = {
     [
         ({"devices": NO_HOUSES}, "no device has a house"),
         ({"devices.diesel": DIESEL}, "but not diesel"),
+        ({"devices.roof_a.holds_export_limit": True}, "does not model devices.roof_a.holds_export_limit"),
         ({"sizes.roof": {"key": "devices.roof_a.peak_kw", "max": 5}}, "only the capacity_kwh of batteries"),
         ({"sizes.limit": {"key": "grid.import_limit_kw", "max": 5}}, "only the capacity_kwh of batteries"),
         ({"devices.battery_x": BATTERY}, "this battery is in no house"),

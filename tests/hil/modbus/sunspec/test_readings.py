@@ -169,3 +169,8 @@ def test_units_that_clash_or_run_out_are_errors():
         scenario(HOUSE, on(1, *range(5, 248)))
     with pytest.raises(InputError, match="245 PV arrays and batteries, not 246"):
         scenario({f"roof{n}": ROOF for n in range(246)}, SUNSPEC)
+
+
+def test_the_meter_shows_the_phases_that_devices_name(site):
+    meter = site({"house": LOAD | {"power_kw": 2.3, "phases": ["L2"]}}).scan(2)
+    assert read_points(meter, 203, "WphA", "WphB", "WphC", "AphB") == [0, 2300, 0, 10]
