@@ -15,7 +15,7 @@ def init(
     out: Annotated[Path | None, Option(metavar="FILE", help="Write it here, not to EXAMPLE.toml.")] = None,
     force: Force = False,
 ) -> None:
-    """List the examples, or write one out to edit."""
+    """List the examples and the shipped maps, or write one out to edit."""
     from gridbed.examples import COMMAND_FOR, example_flows, examples, flow_summary
     from plant_models.schema.spelling import nearest_or_all
     from sim.registers.map_loader import shipped_map_summary, shipped_maps
@@ -29,10 +29,12 @@ def init(
         print(format_table(rows))
         print("Write one out with: gridbed init EXAMPLE. Serve a map with: gridbed hil SCENARIO --map NAME")
         return
-    if example not in shipped | flows:
-        hint = nearest_or_all(example, [*shipped, *flows])
-        raise InputError(f"there is no example {example}.{hint}")
-    source = flows.get(example) or shipped[example].path
+    files = {name: each.path for name, each in shipped.items()} | shipped_maps() | flows
+    if example not in files:
+        raise InputError(f"there is no example {example}.{nearest_or_all(example, files)}")
+    source = files[example]
+    if source is None:
+        raise InputError(f"{example} is generated. Print it with: gridbed registers SCENARIO --map {example}")
     path = out or Path()
     if path.is_dir():
         path /= source.name
@@ -51,6 +53,5 @@ def init(
             "then: gridbed test ems-realtime --start now --speed 1"
         )
         return
-    print(
-        f"Wrote {path}. Edit it, then: gridbed {COMMAND_FOR[shipped[example].kind]} {path} --out runs/first"
-    )
+    command = COMMAND_FOR[shipped[example].kind] if example in shipped else "hil SCENARIO --map"
+    print(f"Wrote {path}. Edit it, then: gridbed {command} {path} --out runs/first")

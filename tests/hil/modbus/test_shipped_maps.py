@@ -9,6 +9,8 @@ from contextlib import contextmanager
 import pytest
 from pytest import approx
 
+from gridbed.report.live.follower import Follower
+from gridbed.report.live.view import page_state
 from sim.errors import InputError
 from sim.registers.map_values import displayed_values
 from sim.replay import replay
@@ -328,3 +330,20 @@ def test_a_page_shows_texts_settings_and_missing_values():
     addresses = [register.address for register in case.user_map.registers]
     shown = dict(zip(addresses, displayed_values(case.user_map, case.plant, values), strict=True))
     assert [shown[address] for address in (1201, 1210, 1215, 521, 374)] == ["B2", 8, 3, "n/a", None]
+
+
+def test_the_live_page_lists_a_vendors_registers(tmp_path):
+    case = scenario(HYBRID_SITE, {"modbus.map": "sungrow-sh", "time.duration": "15min"})
+    run_offline(case, options=RunOptions(tmp_path))
+    table = page_state(Follower(tmp_path).poll())["parts"]["Registers"]
+    assert '<code>Serial number</code></td><td class="number">gridbed<' in table
+
+
+def test_init_writes_a_map_out_to_edit(cli, tmp_path):
+    assert cli("init", "sungrow-sh").status == 0
+    maps = [
+        scenario(HYBRID_SITE, {"modbus.map": name}, tmp_path).user_map
+        for name in ("sungrow-sh", "sungrow-sh.toml")
+    ]
+    assert maps[0] == maps[1]
+    assert "is generated" in cli("init", "plc16").err
