@@ -31,6 +31,13 @@ def hil(
     ] = None,
     host: options.Host = "127.0.0.1",
     port: options.Port = 5020,
+    connect: Annotated[
+        str | None,
+        Option(
+            metavar="HOST:PORT",
+            help="Be the client of a controller that is a server, with --map as its registers.",
+        ),
+    ] = None,
     rtu: options.Rtu = False,
     serial: options.SerialPort = None,
     baud: options.Baud = 19200,
@@ -50,11 +57,19 @@ def hil(
 ) -> None:
     """Serve a scenario's plant over Modbus, paced or in lock-step."""
     from gridbed.cli.recording import print_summary, run_and_report
-    from gridbed.cli.serving import emulator_command, endpoint_to_serve, speed_to_resume, speed_to_serve
+    from gridbed.cli.serving import (
+        emulator_command,
+        endpoint_to_connect,
+        endpoint_to_serve,
+        speed_to_resume,
+        speed_to_serve,
+    )
     from gridbed.scenario_source import ScenarioSource
     from gridbed.serving import announce
     from gridbed.user_controller import locate_controller, parse_arguments
-    from hil.modbus.server import open_server
+    from hil.modbus.endpoint import TcpEndpoint
+    from hil.modbus.polling_transport import PollingTransport, check_map
+    from hil.modbus.server import ModbusServer, open_server
     from hil.options import EmulatedController, ServerOptions
     from hil.session import serve
     from sim.results.folder import check_free
@@ -79,7 +94,11 @@ def hil(
         )
     if serial and emulate:
         raise InputError("--emulate needs TCP. On a serial line, start `gridbed control` at its other end")
-    endpoint = endpoint_to_serve(host, port, rtu, serial, baud, parity, stop_bits)
+    if connect is None:
+        endpoint = endpoint_to_serve(host, port, rtu, serial, baud, parity, stop_bits)
+    else:
+        is_also_served = bool(serial or emulate or TcpEndpoint(host, port) != TcpEndpoint())
+        endpoint = endpoint_to_connect(connect, is_also_served, rtu, baud, parity, stop_bits)
     timeout_s = options.parse_seconds(timeout, "--timeout")
     source = ScenarioSource.from_command(scenario, settings, user_map, nominal)
     if start:
@@ -92,16 +111,25 @@ def hil(
     controller_name = locate_controller(controller)[1] if controller else loaded.settings.controller.type
     check_free(out, force or resume)
 
-    with open_server(endpoint) as server:
+    if connect:
+        check_map(loaded, lockstep=speed is None)
+
+    transport: ModbusServer | PollingTransport = (
+        PollingTransport(endpoint) if connect else open_server(endpoint)
+    )
+    with transport:
 
         def on_ready() -> None:
-            announce(server)
+            if isinstance(transport, ModbusServer):
+                announce(transport)
+            else:
+                print(f"connecting to {endpoint}", flush=True)
             warnings = loaded.provenance.warnings
             print_warnings(warnings if speed is None else paced_run_warnings(warnings))
 
         emulator = None
-        if emulate:
-            command = emulator_command(source, server, controller, controller_args or ())
+        if emulate and isinstance(transport, ModbusServer):
+            command = emulator_command(source, transport, controller, controller_args or ())
             emulator = EmulatedController(controller_name, command)
         server_options = ServerOptions(
             speed, wait, timeout_s, starts_now=start == "now", on_ready=on_ready, emulator=emulator
@@ -110,7 +138,7 @@ def hil(
             server_options = replace(server_options, load_at=lambda unix_s: source.starting_at(unix_s).load())
         details = {"controller_args": controller_args} if controller_args else {}
         run = run_and_report(
-            lambda run_options: serve(loaded, server, server_options, replace(run_options, resume=resume)),
+            lambda run_options: serve(loaded, transport, server_options, replace(run_options, resume=resume)),
             loaded,
             out,
             force,

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from gridbed.cli.options import Parity
 from gridbed.scenario_source import ScenarioSource
-from hil.modbus.endpoint import Endpoint, SerialEndpoint, TcpEndpoint
+from hil.modbus.endpoint import Endpoint, SerialEndpoint, TcpEndpoint, parse_endpoint
 from hil.modbus.server import ModbusServer
 from sim.errors import InputError
 from sim.results.run import RunMetadata
@@ -45,6 +45,22 @@ def endpoint_to_serve(
     if TcpEndpoint(host, port) != TcpEndpoint():
         raise InputError("--serial takes the place of --host and --port; give one or the other")
     return SerialEndpoint(serial, baud, parity.value, stop_bits)
+
+
+def endpoint_to_connect(
+    connect: str, is_also_served: bool, rtu: bool, baud: int, parity: Parity, stop_bits: int
+) -> Endpoint:
+    """Return the controller's endpoint for --connect. `is_also_served` says that an option for serving is given too."""
+    if is_also_served:
+        raise InputError(
+            "with --connect the plant is a client; leave out --host, --port, --serial and --emulate"
+        )
+    endpoint = parse_endpoint(connect, rtu, baud, parity.value, stop_bits)
+    if isinstance(endpoint, TcpEndpoint) and SerialEndpoint(
+        "", baud, parity.value, stop_bits
+    ) != SerialEndpoint(""):
+        raise InputError("--baud, --parity and --stop-bits are for a serial port, and --connect names none")
+    return endpoint
 
 
 def emulator_command(

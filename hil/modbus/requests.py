@@ -201,6 +201,10 @@ class RequestHandler:
             raise RequestError(protocol.GATEWAY_TARGET_FAILED, f"the units here are {self.format_unit_ids()}")
         return self.units[unit_id]
 
+    def wire_fault(self, unit_id: int, address: int, count: int) -> ModbusFault | None:
+        """Return the fault, if any, that hits a request for these addresses which the plant sends as a client."""
+        return self._draw_wire_fault(unit_id, [_Span(address, count)])
+
     def _draw_wire_fault(self, unit_id: int, spans: Sequence[_Span]) -> ModbusFault | None:
         """Return the scheduled fault that hits this request, if any."""
         step = self.image.step

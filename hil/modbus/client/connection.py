@@ -1,6 +1,7 @@
 """A Modbus client connection that reads and writes words, or values by their registers."""
 
 import logging
+import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -22,6 +23,12 @@ logging.getLogger("pymodbus").addHandler(logging.NullHandler())
 
 _MAX_GROUP_WORDS = 120
 _MAX_REPLY_DELAY_S = 60.0
+_READ_FUNCTIONS: dict[RegisterTable, int] = {
+    "holding": protocol.READ_HOLDING_REGISTERS,
+    "input": protocol.READ_INPUT_REGISTERS,
+    "coil": protocol.READ_COILS,
+    "discrete_input": protocol.READ_DISCRETE_INPUTS,
+}
 _EXCEPTION_TEXTS = {
     protocol.ILLEGAL_FUNCTION: "function not served",
     protocol.ILLEGAL_ADDRESS: "no such address",
@@ -68,8 +75,15 @@ def _reply_signature(response: ModbusPDU) -> Signature:
     function = response.function_code & ~protocol.EXCEPTION_FLAG
     if response.isError():
         return Signature(function, None)
-    is_write = function in protocol.WRITE_FUNCTIONS
-    return Signature(function, response.address if is_write else len(response.registers))
+    if function in protocol.WRITE_FUNCTIONS:
+        return Signature(function, response.address)
+    is_bits = function in protocol.BIT_FUNCTIONS
+    return _read_signature(function, len(response.bits if is_bits else response.registers))
+
+
+def _read_signature(function: int, count: int) -> Signature:
+    """Return what the reply to a read shows of it. For bits, that is only the number of bytes."""
+    return Signature(function, math.ceil(count / 8) if function in protocol.BIT_FUNCTIONS else count)
 
 
 class Connection:
@@ -120,13 +134,13 @@ class Connection:
         self._client.close()
 
     def read(self, unit_id: int, table: RegisterTable, address: int, count: int) -> list[int]:
-        """Return `count` words from a 0-based address, in several requests if it exceeds `max_read_count`."""
-        function = protocol.READ_INPUT_REGISTERS if table == "input" else protocol.READ_HOLDING_REGISTERS
+        """Return `count` words, or bits, from a 0-based address, in several requests if above `max_read_count`."""
+        function = _READ_FUNCTIONS[table]
         words: list[int] = []
         for start in range(address, address + count, self.max_read_count):
             block_count = min(self.max_read_count, address + count - start)
             if self._is_rtu:
-                self._resynchronise(unit_id, start, Signature(function, block_count))
+                self._resynchronise(unit_id, start, _read_signature(function, block_count))
             words += self._read_block(unit_id, function, start, block_count)
         return words
 
@@ -137,13 +151,19 @@ class Connection:
         words: Sequence[int],
         function: int = protocol.WRITE_MULTIPLE_REGISTERS,
     ) -> None:
-        """Write words to the holding registers from a 0-based address. Function 6 sends a request for each."""
+        """Write words to the holding registers from a 0-based address. Function 6 sends a request for each.
+
+        Function 15 writes coils, from words that are 0 or 1.
+        """
         requests: dict[int, Callable[[], ModbusPDU]]
         if function == protocol.WRITE_SINGLE_REGISTER:
             requests = {
                 start: partial(self._client.write_register, start, word, device_id=unit_id)
                 for start, word in enumerate(words, address)
             }
+        elif function == protocol.WRITE_MULTIPLE_COILS:
+            bits = [bool(word) for word in words]
+            requests = {address: partial(self._client.write_coils, address, bits, device_id=unit_id)}
         else:
             requests = {
                 address: partial(self._client.write_registers, address, list(words), device_id=unit_id)
@@ -169,19 +189,24 @@ class Connection:
             self.write(group[0].unit_id, group[0].address, words)
 
     def _read_block(self, unit_id: int, function: int, address: int, count: int) -> list[int]:
-        if function == protocol.READ_INPUT_REGISTERS:
-            table = "input"
-            read = self._client.read_input_registers
-        else:
-            table = "holding"
-            read = self._client.read_holding_registers
-        description = f"a read of {format_count(count, f'{table} register')} at {address} on unit {unit_id}"
+        noun, read = {
+            protocol.READ_HOLDING_REGISTERS: ("holding register", self._client.read_holding_registers),
+            protocol.READ_INPUT_REGISTERS: ("input register", self._client.read_input_registers),
+            protocol.READ_COILS: ("coil", self._client.read_coils),
+            protocol.READ_DISCRETE_INPUTS: ("discrete input", self._client.read_discrete_inputs),
+        }[function]
+        description = f"a read of {format_count(count, noun)} at {address} on unit {unit_id}"
         send = partial(read, address, count=count, device_id=unit_id)
-        return list(self._request(unit_id, Signature(function, count), send, description).registers)
+        response = self._request(unit_id, _read_signature(function, count), send, description)
+        if function in protocol.BIT_FUNCTIONS:
+            return [int(bit) for bit in response.bits[:count]]
+        return list(response.registers)
 
     def _resynchronise(self, unit_id: int, address: int, read: Signature) -> None:
         """Read other lengths, and discard them, until no late reply can be mistaken for this read's."""
         while count := self._pending[unit_id].resynchronising_count(read):
+            if read.function in protocol.BIT_FUNCTIONS:
+                count *= 8
             try:
                 self._read_block(unit_id, read.function, address, count)
             except CommunicationError as error:
