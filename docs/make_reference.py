@@ -9,6 +9,7 @@ from typing import Annotated, Literal, Union, get_args, get_origin
 
 from typer.main import get_command
 
+from docs.python_reference import python_blocks
 from gridbed.cli.app import app
 from gridbed.studies import schema as studies
 from gridbed.studies.sizing import schema as sizing
@@ -226,6 +227,7 @@ def page_blocks():
     yield "# Reference\n\nGenerated from the code by `python docs/make_reference.py`."
     yield "## Commands"
     yield from command_blocks(get_command(app))
+    yield from python_blocks(markdown_table)
     yield "## Scenario"
     yield (
         'A *duration* is text such as `"15min"` (ms, s, min, h, d, w). A *profile* is a number, a '

@@ -82,7 +82,7 @@ class Cause:
         return min(self.cost, other), max(self.cost, other)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Explanation:
     """A run's cost above the ideal, split into causes that add up to it."""
 
@@ -92,6 +92,7 @@ class Explanation:
     actual_cost: float
     """The run's adjusted cost."""
     causes: tuple[Cause, ...]
+    """Each has a `name` and a `cost`. The costs add up to `actual_cost` less `ideal_cost`."""
     notes: tuple[str, ...]
     """What can and cannot be told apart."""
     is_played_back: bool
@@ -102,6 +103,11 @@ class Explanation:
     """For a user's controller: what its commands to each device cost, largest first. They need not add up."""
     remedies: tuple[Remedy, ...] = ()
     """Largest gain first."""
+
+    def __repr__(self) -> str:
+        costs = [("ideal", self.ideal_cost), *((cause.name, cause.cost) for cause in self.causes if cause.cost)]
+        terms = ", ".join(f"{name} {format_number(cost)}" for name, cost in costs)
+        return f"<Explanation of {format_number(self.actual_cost)}: {terms}>"
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `gridbed explain --json` prints."""
