@@ -12,6 +12,7 @@ from typing import Any
 
 from controllers.interface import Observation
 from plant_models.electrical.battery import Battery
+from plant_models.electrical.meter import Meter
 from plant_models.network.path import MAIN_BUS
 from plant_models.schema.signals import FOLLOW
 from plant_models.stages import build_stages
@@ -33,7 +34,7 @@ def single_battery(scenario: Scenario, writes: Collection[str], reads: Collectio
     plant = scenario.plant
     if scenario.faults or scenario.user_map.registers or plant.hardware:
         return None
-    if not plant.grid or GridCost.needs_meter(plant) or any(device.kpis for device in plant.devices.values()):
+    if not plant.grid or plant.has_phases or any(device.kpis for device in plant.devices.values()):
         return None
     stages = build_stages(plant, scenario.timeline.step_s)
     storage = stages.pop("storage", None)
@@ -45,9 +46,7 @@ def single_battery(scenario: Scenario, writes: Collection[str], reads: Collectio
     if not isinstance(plant.devices[battery], Battery) or list(writes) != [f"{battery}.setpoint_kw"]:
         return None
     for name in reads:
-        signal = plant.signals[name]
-        is_device_reading = name.partition(".")[0] in plant.devices and not signal.writable
-        if not (is_device_reading or signal.is_input or name == "grid.power_kw"):
+        if plant.signals[name].writable or name.startswith("network.") or name == "grid.connected":
             return None
     return battery
 
@@ -80,6 +79,10 @@ class SingleBatteryEpisode(Episode):
         self._grid_path = network.grid_path
 
         self._grid_cost = GridCost(scenario, self._columns)
+        reads_meter = any(name.startswith("grid.") and plant.signals[name].kind == "state" for name in reads)
+        assert plant.grid
+        self._meter = Meter(plant.grid, self._timeline.step_s) if reads_meter or self._grid_cost.needs_meter else None
+        self._grid_inputs = plant.select_inputs("grid", self._stepper.inputs)
         self._value_per_soc = (
             -device_cost_weights(scenario)[battery]["stored_change_kwh"] * device.capacity_kwh
         )
@@ -146,7 +149,12 @@ class SingleBatteryEpisode(Episode):
             surplus_kw = self._surplus_kw.item(step) + self._battery_path.bus_side(result.power_kw)
             grid_kw[step] = 0.0 - self._grid_path.bus_side(surplus_kw)
             self._operating_cost += abs(result.power_kw) * self._wear_cost_per_kw
-        self._operating_cost += self._grid_cost.during(slice(first, stop))
+        span = slice(first, stop)
+        if self._meter:
+            inputs = {key: column[span] for key, column in self._grid_inputs.items()}
+            for key, column in self._meter.read(grid_kw[span], inputs).items():
+                self._columns[f"grid.{key}"][span] = column
+        self._operating_cost += self._grid_cost.during(span)
         self._recorder.steps = stop
 
     def accrued_cost(self) -> float:

@@ -67,6 +67,10 @@ class MicrogridEnv(gymnasium.Env[Vector, Vector]):
         self._episode: Episode | None = None
         self._accrued_cost = 0.0
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A running episode cannot be copied, so a copy starts with `reset`.
+        return vars(self) | {"_episode": None}
+
     @property
     def observations(self) -> dict[str, tuple[float, float]]:
         """The range of each clock value and signal, in the order in which they start the observation vector."""

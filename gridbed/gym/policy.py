@@ -2,7 +2,8 @@
 
 import logging
 from collections.abc import Callable
-from typing import Any
+from copy import copy, deepcopy
+from typing import Any, Self
 
 import gymnasium
 import numpy as np
@@ -40,12 +41,19 @@ class PolicyController:
         self._observation_transforms, self._action_transforms = _wrapper_transforms(env)
         self._has_warned = False
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        # `explain` copies a controller for each rerun. A model holds its training envs, and predicts without a state.
+        clone = copy(self)
+        if not hasattr(self._policy, "predict"):
+            clone._policy = deepcopy(self._policy, memo)
+        return clone
+
     def decide(self, observation: Observation) -> dict[str, float]:
         """Return the writes of the policy's action."""
         try:
             vector = self._encoder.encode(observation.time, observation.signals, self._forecast(observation))
         except KeyError as missing:
-            raise InputError(f"the policy observes {missing}, which this scenario does not have") from None
+            raise InputError(f"the policy observes {missing}, which this scenario lacks. Add it there, or train without it") from None
         for transform in self._observation_transforms:
             vector = transform(vector)
         if hasattr(self._policy, "predict"):

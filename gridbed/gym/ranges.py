@@ -8,7 +8,7 @@ from plant_models.electrical.battery import Battery
 from plant_models.electrical.ev import Ev
 from plant_models.electrical.grid import NO_LIMIT_KW
 from plant_models.heat import HeatSource
-from plant_models.schema.signals import MODE
+from plant_models.schema.signals import GHI, MODE
 from plant_models.schema.spelling import nearest_or_all
 from plant_models.series import Array
 from sim.errors import InputError
@@ -61,7 +61,10 @@ def select_forecasts(scenario: Scenario, selection: Selection | None) -> dict[st
     inputs = scenario.controller_inputs
     available = [name for name in inputs if not scenario.controller_plant.inputs[name].internal]
     if selection is None:
-        selection = [name for name in available if _varies(inputs[name].values)]
+        varying = [name for name in available if _varies(inputs[name].values)]
+        follow_sun = [name for name in varying if scenario.controller_plant.inputs[name].varies_with == "sun"]
+        # A PV array's or a collector's forecast already tells of the sun.
+        selection = [name for name in varying if name != GHI.key("") or len(follow_sun) == 1]
     return _select(
         "forecasts", "an input", selection, available, lambda name: _data_range(inputs[name].values)
     )

@@ -98,7 +98,8 @@ class GridCost:
         self._tariff = self._plant.grid.params
         self._columns = columns
         self._step_h = scenario.timeline.step_s / 3600
-        self._needs_meter = self.needs_meter(self._plant)
+        self.needs_meter = bool(self._tariff.demand_charge_per_kw or self._tariff.import_tiers)
+        """Whether the cost depends on the meter's running totals."""
 
         inputs = scenario.inputs.plant
         edges = scenario.timeline.step_edges()
@@ -117,13 +118,6 @@ class GridCost:
         self._charges_by_month: dict[int, float] = {}
         self._previous_mean_kw: float | None = None
 
-    @staticmethod
-    def needs_meter(plant: Plant) -> bool:
-        """Return whether the cost depends on any of the meter's signals besides the total power."""
-        assert plant.grid
-        tariff = plant.grid.params
-        return bool(tariff.demand_charge_per_kw or tariff.import_tiers or tariff.fuse_a)
-
     def during(self, span: slice) -> float:
         """Return the cost of the next control interval."""
         powers_kw = self._columns["grid.power_kw"][span].tolist()
@@ -140,7 +134,7 @@ class GridCost:
             if self._previous_mean_kw is not None:
                 cost += self._tariff.ramp_cost_per_kw * abs(mean_kw - self._previous_mean_kw)
             self._previous_mean_kw = mean_kw
-        if self._needs_meter:
+        if self.needs_meter:
             cost += self._rise_in_monthly_charges(span)
         return cost
 

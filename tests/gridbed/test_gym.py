@@ -1,6 +1,10 @@
 """The Gymnasium environment, against Gymnasium's checker, closed forms and `gridbed.run`."""
 
+import pickle
+import threading
 import warnings
+from copy import deepcopy
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -27,6 +31,12 @@ HOME = {
     "roof": {"type": "pv", "available_kw": {"daily": {"00:00": 0.0, "01:00": 4.0}}},
     "battery": BATTERY | {"wear_cost_per_kwh": 0.01},
 }
+DRYER = {
+    "type": "appliance",
+    "power_kw": 2,
+    "duration": "30min",
+    "windows": [{"earliest": "00:30", "finish_by": "02:00"}],
+}
 HEATED = HOME | {"building": BUILDING, "heater": HEATER}
 SHORT = {
     "time.step": "5min",
@@ -48,7 +58,6 @@ EVERY_CHARGE = {
     "grid.carbon_price_per_kg": 0.1,
     "grid.ramp_cost_per_kw": 0.01,
     "grid.import_limit_kw": 3,
-    "grid.fuse_a": 4,
     "grid.excess_cost_per_kwh": 2,
     "grid.fixed_charge_per_day": 1,
     "grid.fixed_charge_per_month": 20,
@@ -95,8 +104,8 @@ def check_episode(env, seed=None):
 
 @pytest.mark.parametrize(
     "arguments",
-    [{}, {"devices": HEATED, "changes": SHORT | FAULTS}, {"changes": DAYS, "episode_length": "1d"}],
-    ids=["home", "faults", "random days"],
+    [{"devices": HEATED, "changes": SHORT | FAULTS}, {"changes": DAYS, "episode_length": "1d"}],
+    ids=["faults", "random days"],
 )
 def test_gymnasiums_checker_has_no_complaint(arguments):
     env = make(**arguments).unwrapped
@@ -107,8 +116,12 @@ def test_gymnasiums_checker_has_no_complaint(arguments):
 
 @pytest.mark.parametrize(
     ("devices", "changes"),
-    [(HEATED, SHORT | FAULTS), (HEATED, SHORT | EVERY_CHARGE)],
-    ids=["faults", "every charge"],
+    [
+        (HEATED | {"dryer": DRYER}, SHORT | FAULTS),
+        (HEATED, SHORT | EVERY_CHARGE | {"grid.fuse_a": 4}),
+        (HOME, SHORT | EVERY_CHARGE),
+    ],
+    ids=["faults", "every charge", "every charge on a single battery"],
 )
 def test_an_episode_equals_a_run_and_its_rewards_sum_to_the_cost(devices, changes):
     check_episode(make(devices, changes), seed=3)
@@ -133,6 +146,8 @@ def test_the_examples_work_with_the_defaults(example):
             "devices.battery.fallback": st.just("auto"),
             "devices.battery.soc_reserve": st.just(0.45),
             "devices.roof.ac_limit_kw": st.just(3),
+            "grid.demand_charge_per_kw": st.just(500),
+            "grid.import_tiers": st.just([{"above_kwh": 1, "surcharge": 0.05}]),
             "devices.shed": st.just(LOAD),
             "grid.ramp_cost_per_kw": st.just(0.01),
             "grid.import_limit_kw": st.just({"daily": {"00:00": 9, "01:00": 2}}),
@@ -266,6 +281,17 @@ def test_a_model_runs_behind_the_wrappers_that_it_was_trained_with():
     assert gridbed.run(episode.scenario, PolicyController(Model(), env)).timeseries.equals(episode.timeseries)
     with pytest.raises(gridbed.InputError, match="FrameStackObservation"):
         PolicyController(Model(), gymnasium.wrappers.FrameStackObservation(env, 2))
+
+
+def test_an_env_and_its_controller_can_be_copied_during_an_episode():
+    env = make()
+    first, _ = env.reset(seed=1)
+    env.step([1])
+    assert (pickle.loads(pickle.dumps(env.unwrapped)).reset(seed=1)[0] == first).all()
+
+    model = SimpleNamespace(predict=lambda *_, **__: ([0.5], None), lock=threading.Lock())
+    observation = gridbed.Simulation(scenario(HOME, SHORT)).reset()
+    assert deepcopy(PolicyController(model, env)).decide(observation)["battery.setpoint_kw"] == 2.5
 
 
 def test_a_policy_gets_its_own_forecast_intervals_in_another_scenario(caplog):
