@@ -81,7 +81,9 @@ class SingleBatteryEpisode(Episode):
         self._grid_cost = GridCost(scenario, self._columns)
         reads_meter = any(name.startswith("grid.") and plant.signals[name].kind == "state" for name in reads)
         assert plant.grid
-        self._meter = Meter(plant.grid, self._timeline.step_s) if reads_meter or self._grid_cost.needs_meter else None
+        self._meter = (
+            Meter(plant.grid, self._timeline.step_s) if reads_meter or self._grid_cost.needs_meter else None
+        )
         self._grid_inputs = plant.select_inputs("grid", self._stepper.inputs)
         self._value_per_soc = (
             -device_cost_weights(scenario)[battery]["stored_change_kwh"] * device.capacity_kwh

@@ -105,7 +105,10 @@ class Explanation:
     """Largest gain first."""
 
     def __repr__(self) -> str:
-        costs = [("ideal", self.ideal_cost), *((cause.name, cause.cost) for cause in self.causes if cause.cost)]
+        costs = [
+            ("ideal", self.ideal_cost),
+            *((cause.name, cause.cost) for cause in self.causes if cause.cost),
+        ]
         terms = ", ".join(f"{name} {format_number(cost)}" for name, cost in costs)
         return f"<Explanation of {format_number(self.actual_cost)}: {terms}>"
 

@@ -53,7 +53,9 @@ class PolicyController:
         try:
             vector = self._encoder.encode(observation.time, observation.signals, self._forecast(observation))
         except KeyError as missing:
-            raise InputError(f"the policy observes {missing}, which this scenario lacks. Add it there, or train without it") from None
+            raise InputError(
+                f"the policy observes {missing}, which this scenario lacks. Add it there, or train without it"
+            ) from None
         for transform in self._observation_transforms:
             vector = transform(vector)
         if hasattr(self._policy, "predict"):

@@ -7,7 +7,6 @@ import numpy as np
 
 from plant_models.calendar import month_edges
 from plant_models.device import Columns, Device
-from plant_models.plant import Plant
 from plant_models.series import HOUR_NS, Array, Series
 from sim.results.kpis import device_cost_weights, limit_excess_kwh
 from sim.scenario.scenario import Scenario
