@@ -27,7 +27,7 @@ from plant_models.schema.params import Params, format_duration, parse_duration
 from plant_models.schema.profiles import DailyProfile, ElapsedProfile, FileProfile
 from plant_models.schema.signals import STALE
 from sim.faults import schema as faults
-from sim.registers.map_schema import CaseEntry, CommandEntry, MapEntry, Role
+from sim.registers.map_schema import CommandEntry, MapEntry, Role
 from sim.registers.signals import CLOCK
 from sim.results.kpis import KPIS
 from sim.scenario.hardware import HardwareParams
@@ -202,7 +202,6 @@ def other_files():
     """Yield the heading and parameter class of each table in the files that are not scenarios."""
     yield "Register map: `[[registers]]`, or a row of CSV", MapEntry
     yield "Register map: `[[commands]]`", CommandEntry
-    yield "Register map: one of `cases`", CaseEntry
     yield "Register map: `[roles.NAME]`", Role
     yield "Suite", SuiteParams
     yield "Suite: `[[cases]]`", SuiteCaseParams
