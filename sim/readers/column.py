@@ -11,7 +11,7 @@ from sim.readers.cells.matching import normalise_name
 from sim.readers.cells.units import Unit, parse_user_unit, unit_in_name
 from sim.readers.data_file import DataFile
 from sim.readers.messages import KeyHint, MessageLog, file_error
-from sim.readers.times.conventions import find_length_columns, parse_lengths
+from sim.readers.times.conventions import find_length_columns, find_stated_step, parse_lengths
 from sim.readers.times.intervals import (
     Intervals,
     build_intervals,
@@ -81,6 +81,8 @@ def read_column(file: DataFile, index: int, user_unit: str | None = None, user_s
     if not is_counter:
         rows = _drop_padding_rows(rows, name, unit, file)
     intervals = _counter_intervals(rows, file.log) if is_counter else _row_intervals(rows, file)
+    if unit and unit.per_interval and not is_counter and rows.durations is None:
+        _check_stated_step(file, name, intervals)
     if np.isnan(intervals.series.values).all():
         raise InputError(f"the column {quote(name)} has no interval with a value.")
     shift_ns = 0
@@ -185,13 +187,34 @@ def _is_counter(values: Array, name: str, unit: Unit | None, user_choice: bool |
 
 
 def _row_intervals(rows: SortedRows, file: DataFile) -> Intervals:
+    step_ns = file.user_step_ns
+    if step_ns is None and rows.durations is None and len(rows.times) == 1:
+        step_ns = find_stated_step(file.table)
     if not file.labels_end:
-        durations = row_durations(rows.times, rows.durations, file.user_step_ns, file.log)
+        durations = row_durations(rows.times, rows.durations, step_ns, file.log)
         return build_intervals(rows.times, durations, rows.values)
     # With time reversed, each interval's end is its start.
     stated = None if rows.durations is None else rows.durations[::-1]
-    durations = row_durations(-rows.times[::-1], stated, file.user_step_ns, file.log)[::-1]
+    durations = row_durations(-rows.times[::-1], stated, step_ns, file.log)[::-1]
     return build_intervals(rows.times - durations, durations, rows.values)
+
+
+def _check_stated_step(file: DataFile, name: str, intervals: Intervals) -> None:
+    """Raise `InputError` if no row of amounts, such as kWh, lasts as long as the preamble states."""
+    stated_ns = find_stated_step(file.table)
+    if stated_ns is None or file.user_step_ns or np.isclose(intervals.steps, stated_ns, rtol=0.1).any():
+        return
+    row_step = format_span(intervals.typical_step)
+    fix: list[str | KeyHint] = [
+        "Add ",
+        KeyHint("step", row_step),
+        f" if each value of {quote(name)} covers that long",
+    ]
+    if stated_ns < intervals.typical_step:
+        fix += [", or ", KeyHint("step", format_span(stated_ns)), " if the rows between are missing"]
+    raise file_error(
+        f"states an interval of {format_span(stated_ns)}, but has a row every {row_step}.", *fix, "."
+    )
 
 
 def _counter_intervals(rows: SortedRows, log: MessageLog) -> Intervals:

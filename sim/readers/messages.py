@@ -11,6 +11,9 @@ from typing import Any, NamedTuple, Self
 from sim.errors import Diagnostic, InputError
 from sim.formatting import quote
 
+INCOMPATIBLE_UNIT = "incompatible-unit"
+"""The code of the error for a column that holds another quantity than its key needs."""
+
 
 @dataclass
 class MessageLog:
@@ -38,6 +41,13 @@ class KeyHint(NamedTuple):
 
     key: str
     value: str | bool | None = None
+    candidates: tuple[str, ...] = ()
+    """If the user must choose: the values to try before one is suggested, the most likely first."""
+
+    @classmethod
+    def choice(cls, key: str, candidates: Sequence[str]) -> "KeyHint":
+        """Return the hint to choose among some values, which suggests the first until they have been tried."""
+        return cls(key, candidates[0], tuple(candidates))
 
     def as_key(self) -> str:
         """Return the hint in a scenario's syntax: `unit = "kWh"`, or `the key unit` if it has no value."""
@@ -71,14 +81,14 @@ class FileDiagnostic(Diagnostic):
         return self
 
 
-def file_diagnostic(cause: str, *fix: str | KeyHint) -> FileDiagnostic:
+def file_diagnostic(cause: str, *fix: str | KeyHint, code: str = "") -> FileDiagnostic:
     """Return a message made of a cause and the pieces of its fix."""
-    return FileDiagnostic(_message_text(cause, fix), cause=cause, fix=fix)
+    return FileDiagnostic(_message_text(cause, fix), cause=cause, fix=fix, code=code)
 
 
-def file_error(cause: str, *fix: str | KeyHint) -> InputError:
+def file_error(cause: str, *fix: str | KeyHint, code: str = "") -> InputError:
     """Return an error made of a cause and the pieces of its fix."""
-    return InputError(file_diagnostic(cause, *fix))
+    return InputError(file_diagnostic(cause, *fix, code=code))
 
 
 def error_cause(error: InputError) -> str:

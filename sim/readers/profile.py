@@ -7,10 +7,11 @@ from plant_models.schema.profiles import FileProfile
 from plant_models.series import Series, Window
 from sim.config.paths import BUILTIN, resolve_path
 from sim.errors import errors_from
-from sim.readers.cells.units import require_compatible_unit
-from sim.readers.column import read_selected_column
+from sim.readers.cells.units import Unit, require_compatible_unit
+from sim.readers.column import Column, read_selected_column
 from sim.readers.coverage import cover_run, read_history
 from sim.readers.data_file import DataFile
+from sim.readers.hints import read_with_checked_hints
 from sim.readers.solar_time import align_solar_time
 from sim.readers.times.zones import parse_zone
 
@@ -44,10 +45,14 @@ def read_profile(
     "kg/kWh", "m/s" or "1".
     """
     path = resolve_path(spec.file, folder)
-    with errors_from(path):
-        file = DataFile(path, spec, site_zone)
+
+    def read(keys: FileProfile) -> tuple[DataFile, Column, Unit]:
+        file = DataFile(path, keys, site_zone)
         column = read_selected_column(file, unit)
-        file_unit = require_compatible_unit(column.unit, unit, column.name)
+        return file, column, require_compatible_unit(column.unit, unit, column.name)
+
+    with errors_from(path):
+        file, column, file_unit = read_with_checked_hints(read, spec)
         shift_ns = 0
         if spec.file == BUILTIN:
             shift_ns = align_solar_time(file, None, site_zone, window.start).shift_ns

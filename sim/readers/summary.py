@@ -13,6 +13,7 @@ from sim.config.paths import BUILTIN, resolve_path
 from sim.errors import errors_from
 from sim.readers.column import Column, read_selected_column
 from sim.readers.data_file import DataFile
+from sim.readers.hints import read_with_checked_hints
 from sim.readers.times.zones import format_time, to_datetime
 
 
@@ -137,6 +138,10 @@ def summarise_file(spec: FileProfile) -> FileSummary:
     The file's path is relative to the working directory.
     """
     path = Path(spec.file)
-    with errors_from(path):
-        file = DataFile(resolve_path(BUILTIN, Path()) if spec.file == BUILTIN else path, spec, site_zone=None)
+
+    def read(keys: FileProfile) -> FileSummary:
+        file = DataFile(resolve_path(BUILTIN, Path()) if keys.file == BUILTIN else path, keys, site_zone=None)
         return FileSummary(file, read_selected_column(file, base=None))
+
+    with errors_from(path):
+        return read_with_checked_hints(read, spec)

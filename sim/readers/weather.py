@@ -18,6 +18,7 @@ from sim.readers.cells.units import Unit, require_compatible_unit
 from sim.readers.column import Column, read_column
 from sim.readers.coverage import cover_run, read_history
 from sim.readers.data_file import DataFile
+from sim.readers.hints import read_with_checked_hints
 from sim.readers.messages import KeyHint, MessageLog, error_cause, file_diagnostic, file_error
 from sim.readers.solar_time import align_solar_time, clock_error_h
 from sim.readers.times.zones import fixed_zone, parse_zone, standard_time_zone, utc_offset_at
@@ -87,7 +88,7 @@ def read_weather(
     """
     path = resolve_path(spec.file, folder)
     with errors_from(path):
-        file, sources = _open(path, spec, site_zone)
+        file, sources = read_with_checked_hints(lambda keys: _open(path, keys, site_zone), spec)
         alignment = align_solar_time(file, longitude, site_zone, window.start)
         variables = _read_variables(sources, window, site_zone, alignment.shift_ns, file.log)
         location = file.location
@@ -166,6 +167,8 @@ def _open(path: Path, spec: FileProfile, site_zone: str) -> tuple[DataFile, dict
         sources["temp_air"] = sources["temp_air"]._replace(offset=spec.offset)
         if "temp_air" not in named:
             sources["temp_air"] = sources["temp_air"]._replace(unit=spec.unit, scale=spec.scale)
+    if not sources:
+        raise InputError(f"has no air temperature or global irradiance. {_IRRADIANCE_FIX}")
     return file, sources
 
 

@@ -5,6 +5,7 @@ import pytest
 from controllers.mpc.blocks.registry import DEVICE_BLOCKS, block_class
 from controllers.registry import CONTROLLERS
 from plant_models.registry import DEVICE_TYPES
+from plant_models.thermal.external_building import ExternalBuilding
 from tests.controllers.cases import HOURLY, load
 from tests.scenarios import BATTERY, run
 
@@ -16,7 +17,7 @@ def test_every_controller_type_runs(name):
 
 
 def test_every_device_type_has_a_block():
-    assert set(DEVICE_BLOCKS) == set(DEVICE_TYPES)
+    assert set(DEVICE_BLOCKS) == {*DEVICE_TYPES, ExternalBuilding.kind}
 
 
 def test_a_missing_block_names_the_registry():

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from plant_models.series import HOUR_NS, Array, Times
 from sim.formatting import quote
-from sim.readers.messages import KeyHint, file_error
+from sim.readers.messages import INCOMPATIBLE_UNIT, KeyHint, file_error
 
 
 class Unit(NamedTuple):
@@ -273,5 +273,6 @@ def require_compatible_unit(unit: Unit | None, base: str, column_name: str) -> U
             f"but this key takes {_BASE_UNITS[base].quantity}.",
             "Choose another column; or, if that unit is wrong, add ",
             *hint,
+            code=INCOMPATIBLE_UNIT,
         )
     return unit

@@ -103,5 +103,5 @@ def _select_member(
         hint = suggestion(requested, names)
         raise InputError(f"has no file {quote(requested)}.{hint} Its files are {quote_list(names)}.")
     raise file_error(
-        f"holds several files: {quote_list(names)}.", "Add ", KeyHint("sheet", names[0]), ", or another."
+        f"holds several files: {quote_list(names)}.", "Add ", KeyHint.choice("sheet", names), ", or another."
     )

@@ -54,7 +54,7 @@ def select_sheet(sheets: dict[str, list[list[str]]], sheet: str | None) -> Table
     names = [name for name, table in tables.items() if _has_series(table)] or list(tables)
     if len(names) > 1:
         raise file_error(
-            f"has data on the sheets {quote_list(names)}.", "Add ", KeyHint("sheet", names[0]), "."
+            f"has data on the sheets {quote_list(names)}.", "Add ", KeyHint.choice("sheet", names), "."
         )
     return tables[names[0]]
 

@@ -94,7 +94,7 @@ def find_column(table: Table, requested: str) -> int | None:
             raise file_error(
                 f"{quote(requested)} could be {quote_list(names)}.",
                 "Write ",
-                KeyHint("column", names[0]),
+                KeyHint.choice("column", names),
                 ".",
             )
     number = re.fullmatch(r"(?:column )?([0-9]{1,4})", key)
@@ -149,11 +149,11 @@ def default_column(table: Table, value_columns: list[int], base: str | None, pub
             return shortlist[0]
 
     with_unit = [column for column in compatible or value_columns if units[column]]
-    example = (weather or publishers_default or with_unit or compatible or value_columns)[0]
+    candidates = [*weather, *publishers_default, *with_unit, *compatible, *value_columns]
     raise file_error(
         f"has several columns of numbers: {quote_list(table.names[column] for column in value_columns)}.",
         "Add ",
-        KeyHint("column", table.names[example]),
+        KeyHint.choice("column", [table.names[column] for column in candidates]),
         ", or another.",
     )
 

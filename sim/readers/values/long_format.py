@@ -92,13 +92,14 @@ def _select(
         if key_columns[0] in named_columns
         else _register_group(table, time_columns, key_columns[0], keys[0])
     )
-    example = [*selected_keys, group or keys[0]]
-    if requested and find_column(table, requested) is not None:
-        example.append(requested)
+    value_column = [requested] if requested and find_column(table, requested) is not None else []
+    candidates = [
+        ": ".join([*selected_keys, key, *value_column]) for key in (group, *keys) if key is not None
+    ]
     raise file_error(
         f"holds several series, distinguished by {quote(table.names[key_columns[0]])}: {quote_list(keys)}.",
         "Add ",
-        KeyHint("column", ": ".join(example)),
+        KeyHint.choice("column", candidates),
         ", or another.",
     )
 

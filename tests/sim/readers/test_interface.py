@@ -42,7 +42,7 @@ def test_hints_survive_naming_the_file_and_pickling(save):
 def test_a_files_text_is_never_taken_for_a_hint(read):
     with pytest.raises(InputError) as caught:
         read("time,a,counter = true\n2024-01-15 00:00,1,2\n2024-01-15 01:00,1,2\n")
-    assert key_hints(caught.value.problems[0]) == [KeyHint("column", "a")]
+    assert [hint.as_key() for hint in key_hints(caught.value.problems[0])] == ['column = "a"']
 
 
 @pytest.mark.parametrize(

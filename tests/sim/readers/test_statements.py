@@ -1,6 +1,8 @@
 """What a file says about its own units, clock, place and intervals, and the check of its clock by the sun."""
 
+import io
 import re
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -152,3 +154,40 @@ def test_a_weather_column_without_a_unit_gives_a_warning(weather, sky):
     loaded = weather(text, wind_speed={"column": "wind_speed", "unit": "km/h"})
     np.testing.assert_allclose(loaded.weather.wind_m_per_s.values, 5)
     assert not loaded.warnings
+
+
+HOURLY_ENERGY = "time,energy (kWh)\n" + "".join(
+    f"2025-01-01 {hour:02}:00,{1 + hour % 2}\n" for hour in range(6)
+)
+
+
+def test_a_preambles_interval_that_contradicts_the_rows_is_refused_with_both(read):
+    text = "Interval length,15 min\n\n" + HOURLY_ENERGY
+    with pytest.raises(InputError, match="states an interval of 15min, but has a row every 1h"):
+        read(text)
+    assert read(text, step="1h").attrs["minutes"] == [60] * 6
+    assert read(text, step="15min").attrs["minutes"][:2] == [15, 45]
+    assert read(text.replace("15 min", "60 min")).attrs["minutes"] == [60] * 6
+
+
+def test_a_preambles_interval_gives_a_single_row_its_length(read):
+    assert read("Interval length,15 min\n\ntime,energy (kWh)\n2025-01-01 00:00,1\n").attrs["minutes"] == [15]
+
+
+def test_a_suggested_series_suits_the_key(load):
+    rows = (f"2025-01-01 0{hour}:00,{name}\n" for hour in range(4) for name in ("a,21,°C", "b,2,kW"))
+    text = "time,sensor,value,unit\n" + "".join(rows)
+    with pytest.raises(InputError, match='column = "b"'):
+        load(text, "2025-01-01", "2025-01-01 04:00")
+
+
+def test_a_suggested_member_of_an_archive_can_be_read(load):
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w") as files:
+        files.writestr("stations.csv", "id,height\n" + "1,200\n" * 100)
+        files.writestr("meter.csv", HOURLY_ENERGY.replace("kWh", "°C"))
+        files.writestr("m.csv", HOURLY_ENERGY.replace("energy ", "e"))
+    with pytest.raises(InputError, match=r'sheet = "m\.csv"'):
+        load(archive.getvalue(), "2025-01-01", "2025-01-01 04:00")
+    with pytest.raises(InputError, match="Choose one with the key sheet"):
+        load(archive.getvalue(), "2025-01-01", "2025-01-01 04:00", key_unit="price")
