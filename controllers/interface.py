@@ -56,6 +56,10 @@ class Observation:
         """Return the forecast as arrays by input, which are much faster to build than the DataFrame."""
         return self._forecaster.forecast_arrays(self.decision - 1)
 
+    def intra_interval_deviations(self) -> dict[str, Array]:
+        """Return how perfectly forecast powers vary within each interval, for which the built-in MPC allows."""
+        return self._forecaster.intra_interval_deviations(self.decision - 1)
+
     def corrected_forecast(self) -> CorrectedForecast:
         """Return the forecast on which the built-in MPC plans, with its root-mean-square errors."""
         return self._forecaster.corrected_forecast(self.decision - 1)

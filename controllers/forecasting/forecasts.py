@@ -223,6 +223,27 @@ class Forecaster:
                 values[key] = self._forecast(key)(index)
         return CorrectedForecast(values, rmse)
 
+    def intra_interval_deviations(self, index: int) -> dict[str, Array]:
+        """Return by how much each perfectly forecast power departs from its interval's mean in each plant step.
+
+        Each array has a row per interval of the horizon. Other forecasts know only the mean, and have no entry.
+        """
+        if self._params.forecast != "perfect":
+            return {}
+        timeline = self.timeline
+        steps = timeline.steps_per_decision
+        first_ns = timeline.start_ns + index * timeline.interval_ns
+        edges = first_ns + timeline.step_ns * np.arange(
+            timeline.horizon_intervals * steps + 1, dtype=np.int64
+        )
+        deviations = {}
+        for key, series in self._series.items():
+            declared = self._declared[key]
+            if declared.unit == "kW" and is_uncertain(declared) and key not in self._user_forecasts:
+                powers_kw = series.means(edges).reshape(-1, steps)
+                deviations[key] = np.nan_to_num(powers_kw - powers_kw.mean(axis=1, keepdims=True))
+        return deviations
+
     def past_errors(self, index: int) -> dict[str, Array]:
         """Return the spread of `corrected_forecast`, as the errors that it made from this time on earlier days.
 

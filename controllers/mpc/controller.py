@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from controllers.interface import EventLog, Observation
+from controllers.mpc.blocks.peak_power import needs_import_back_off, with_import_back_off
 from controllers.mpc.cost_to_go import WholeRunDispatchModel
 from controllers.mpc.dispatch import DispatchModel, Plan
 from controllers.mpc.model_builder import PlanExecution
@@ -28,7 +29,13 @@ def plan_solver_limits(steps: int) -> SolverLimits:
             max_milp_rounds=6, max_nodes=50_000 // steps, rel_gap=1e-7, max_local_search_moves=500
         )
     if steps <= 1000:
-        return SolverLimits(max_milp_rounds=1, max_nodes=1, rel_gap=1e-4, max_local_search_moves=500)
+        return SolverLimits(
+            max_milp_rounds=1,
+            max_nodes=1,
+            rel_gap=1e-4,
+            max_local_search_moves=100,
+            incremental_commitment=True,
+        )
     return SolverLimits(max_milp_rounds=0, max_nodes=0, rel_gap=1e-4, incremental_commitment=True)
 
 
@@ -85,6 +92,7 @@ class MpcController:
         self.plan: Plan | None = None
         """The result of the latest successful solve."""
         self._plan_decision = 0
+        self._backs_off = timeline.steps_per_decision > 1 and needs_import_back_off(plant)
         self._in_outage = False
         self._missed_targets: set[str] = set()
 
@@ -100,6 +108,11 @@ class MpcController:
         for block in self.dispatch.blocks.values():
             block.observe(observation.signals)
         forecast = observation.corrected_forecast()
+        if self._backs_off:
+            values = with_import_back_off(
+                self._plant, forecast.values, observation.intra_interval_deviations()
+            )
+            forecast = forecast._replace(values=values)
         past_errors = observation.past_forecast_errors() if self.dispatch.reserve else None
         inputs = self.dispatch.block_inputs(
             observation.unix_s, observation.signals, forecast.values, forecast.rmse, past_errors=past_errors

@@ -26,6 +26,7 @@ from controllers.mpc.model_builder import ModelBuilder, PlanExecution
 from controllers.mpc.solver.binaries import BranchAndBound
 from controllers.mpc.solver.compiler import CompiledLp, without_garbage_collection
 from controllers.mpc.solver.complementarity import ComplementaritySolver, SolverLimits
+from controllers.mpc.storage_rounding import StorageRounding
 from plant_models.electrical.grid import LIMITS, GridParams
 from plant_models.network.network import Network
 from plant_models.plant import Plant
@@ -124,8 +125,11 @@ class DispatchModel:
     def solver(self) -> ComplementaritySolver:
         """Return the solver, which keeps its warm start from one solve to the next."""
         builder = self.builder
+        heuristic = None
+        if any(block.stores_electricity for block in self.blocks.values()):
+            heuristic = StorageRounding(self.program, self.blocks.values(), self.grid)
         return ComplementaritySolver(
-            self.program, builder.exclusive_pairs, self._limits, builder.commitment_pairs
+            self.program, builder.exclusive_pairs, self._limits, builder.commitment_pairs, heuristic
         )
 
     @cached_property

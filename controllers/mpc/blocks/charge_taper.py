@@ -17,7 +17,7 @@ class ChargeTaper(NamedTuple):
 
 
 def fit_charge_taper(battery: Battery, step_s: float) -> ChargeTaper | None:
-    """Return the least-squares line through simulated steps of constant-power, constant-voltage charging.
+    """Return a line with the least-squares slope, just below simulated steps of charging at full power.
 
     Returns None if the battery takes its full power up to `soc_max`, or tapers only within the step that gets there.
     """
@@ -42,8 +42,9 @@ def fit_charge_taper(battery: Battery, step_s: float) -> ChargeTaper | None:
             powers_kw.append((end.soc - soc) * kw_per_soc)
     if len(stored_kwh) < 2:
         return None
-    slope, intercept = np.polyfit(stored_kwh, powers_kw, 1)
-    return ChargeTaper(float(intercept), float(-slope)) if slope < 0 else None
+    slope_per_h = -np.polyfit(stored_kwh, powers_kw, 1)[0]
+    intercept_kw = np.min(np.array(powers_kw) + slope_per_h * np.array(stored_kwh))
+    return ChargeTaper(float(intercept_kw), float(slope_per_h)) if slope_per_h > 0 else None
 
 
 def _steady_voltage_v(battery: Battery, soc: float, charge_current_a: float) -> float:

@@ -110,6 +110,10 @@ class CompiledLp:
         """Return the columns of a Pyomo variable, or the position of a parameter among the parameters."""
         return self._slices[id(component)]
 
+    def parameter_value(self, parameter: Any) -> float:
+        """Return the value that a scalar parameter was last given."""
+        return float(self._parameter_values[self.indices(parameter).start])
+
     def vectors(self, values: Iterable[tuple[Any, Any]]) -> LpVectors:
         """Return the costs and bounds for these parameter values, and update the matrix.
 

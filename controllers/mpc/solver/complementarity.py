@@ -1,7 +1,8 @@
 """Solves an LP with complementarity constraints, such as "never charge and discharge in the same step".
 
 1. Solve the LP relaxation, which omits those constraints. It nearly always satisfies them, and is then optimal.
-2. Otherwise dive for an incumbent: from the previous solve's choices, and from roundings of the relaxation.
+2. Otherwise dive for an incumbent: from the previous solve's choices, and from a primal heuristic that knows the
+   model or, where that does not apply, from roundings of the relaxation.
 3. If units with a minimum power are involved, improve their commitment by local search.
 4. If the incumbent is still not within the gap of the lower bound, and the limits allow it, run branch and bound.
    Only the constraints that were violated or fixed on the way get a binary variable.
@@ -11,23 +12,28 @@ Unit commitment is a complementarity constraint too, between a unit's on and off
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from controllers.mpc.solver.compiler import CompiledLp, LpVectors
-from controllers.mpc.solver.exclusive_pairs import ComplementarityConstraints, ExclusivePair, Mask
+from controllers.mpc.solver.exclusive_pairs import ComplementarityConstraints, Dive, ExclusivePair, Mask
 from controllers.mpc.solver.highs import MilpResult, Solution, SolverFailure, WarmStartedLp, solve_milp
 from controllers.mpc.solver.unit_commitment import (
     commit_incrementally,
     improve_commitment,
+    on_period_tails,
     round_commitment_down,
 )
 from plant_models.series import Array
 
 _SUM_UP_OFFSETS = (0.25, 0.75)
 _ROUNDING_COUNT = 1 + len(_SUM_UP_OFFSETS)
+_HEURISTIC_PERIOD = 4
+"""The number of solves for which the primal heuristic's choices are kept."""
+_COMMITMENT_PERIOD = 2
+"""The same where they include a commitment, which forecast errors outdate sooner."""
 _LOCAL_SEARCH_GAP = 0.03
 """The relative gap above which the commitment is improved by local search."""
 _MIN_GAIN_OVER_PREVIOUS = 0.03
@@ -46,7 +52,17 @@ class SolverLimits(NamedTuple):
     max_local_search_moves: int = 0
     """The maximum number of neighbouring commitments that the local search evaluates."""
     incremental_commitment: bool = False
-    """Whether to try `commit_incrementally`, which suits a plan that is too long to branch on."""
+    """Whether to try `commit_incrementally` in place of branching on units, for which a plan is too long."""
+
+
+class PrimalHeuristic(Protocol):
+    """Chooses sides for the exclusive pairs, with a knowledge of the model that the solver lacks."""
+
+    def applies_to(self, relaxed_columns: Array) -> bool:
+        """Return whether the relaxation violates any constraint that the heuristic decides."""
+
+    def suggest(self, vectors: LpVectors, columns: Array) -> Array:
+        """Return a copy of a solution's columns, in which each pair's larger side is the one to keep."""
 
 
 class SearchResult(NamedTuple):
@@ -75,8 +91,10 @@ class _Search:
     incumbent: Solution | None = None
     """The best feasible solution so far."""
 
-    def offer(self, solution: Solution | None) -> None:
-        """Make a solution the incumbent if it is better."""
+    def offer(self, dive: Dive) -> None:
+        """Note what a dive fixed, and make its solution the incumbent if it is better."""
+        self.branching_candidates |= dive.fixed
+        solution = dive.solution
         if solution is not None and (self.incumbent is None or solution.objective < self.incumbent.objective):
             self.incumbent = solution
 
@@ -96,7 +114,9 @@ class ComplementaritySolver:
         exclusive_pairs: Sequence[ExclusivePair],
         limits: SolverLimits,
         commitment_pairs: Sequence[ExclusivePair] = (),
+        heuristic: PrimalHeuristic | None = None,
     ) -> None:
+        self._heuristic = heuristic
         self._matrix = program.matrix
         self._limits = limits
         # The relaxation and the dives have an LP each, so that each keeps the basis that suits its next solve.
@@ -131,9 +151,13 @@ class ComplementaritySolver:
             gross_cost=gross_cost,
             gap_tolerance=self._limits.rel_gap * gross_cost,
         )
-        self._run_dives(search)
-        if (search.branching_candidates & self._constraints.is_commitment).any():
-            self._improve_commitment(search)
+        self._dive_from_previous(search)
+        shifted = search.incumbent
+        is_settled = self._dive_from_heuristic(search, shifted)
+        if not is_settled:
+            self._dive_from_roundings(search, shifted)
+            if (search.branching_candidates & self._constraints.is_commitment).any():
+                self._improve_commitment(search)
         self._branch_and_bound(search)
 
         incumbent = search.incumbent
@@ -146,15 +170,35 @@ class ComplementaritySolver:
 
     # Primal heuristics
 
-    def _run_dives(self, search: _Search) -> None:
-        """Find an incumbent by diving from the previous solve's choices, and from roundings of the relaxation."""
+    def _dive_from_heuristic(self, search: _Search, shifted: Solution | None) -> bool:
+        """Dive from the primal heuristic's choices. Return whether they make the general heuristics needless."""
+        constraints = self._constraints
+        heuristic = self._heuristic
+        if heuristic is None or not heuristic.applies_to(search.relaxation.columns):
+            return False
+        has_units = (search.violated & constraints.is_commitment).any()
+        period = _COMMITMENT_PERIOD if has_units else _HEURISTIC_PERIOD
+        if shifted is not None and (search.is_within_gap() or self._solve_count % period):
+            return True
+
+        suggested = heuristic.suggest(search.vectors, (shifted or search.relaxation).columns)
+        is_fractional = constraints.is_commitment & constraints.violated(suggested)
+        to_fix = search.violated
+        if has_units:
+            to_fix = to_fix | constraints.is_commitment
+        keep_first = constraints.first_is_larger(suggested)
+        cutoff = shifted.objective - search.gap_tolerance if shifted else np.inf
+        search.offer(constraints.dive(search.vectors, to_fix, keep_first, keep_choices=True, cutoff=cutoff))
+        # Branch and bound gains from every candidate that the other heuristics find.
+        will_branch = self._limits.max_milp_rounds and not (has_units and self._limits.incremental_commitment)
+        return search.incumbent is not None and not is_fractional.any() and not will_branch
+
+    def _dive_from_roundings(self, search: _Search, shifted: Solution | None) -> None:
+        """Dive from roundings of the relaxation. `shifted` is the solution with the previous solve's choices."""
         constraints = self._constraints
         vectors = search.vectors
-        candidates = search.branching_candidates
-        shifted = self._dive_from_previous(search)
-        search.offer(shifted)
         if self._limits.incremental_commitment and (search.violated & constraints.is_commitment).any():
-            search.offer(commit_incrementally(constraints, vectors, search.relaxation.columns, candidates))
+            search.offer(commit_incrementally(constraints, vectors, search.relaxation.columns))
         for index, keep_first in enumerate(self._roundings(search)):
             if search.is_within_gap():
                 break
@@ -163,18 +207,16 @@ class ComplementaritySolver:
                 continue
             cutoff = self._rounding_cutoff(search, shifted)
             search.offer(
-                constraints.dive(
-                    vectors, search.violated, keep_first, candidates, keep_choices=index > 0, cutoff=cutoff
-                )
+                constraints.dive(vectors, search.violated, keep_first, keep_choices=index > 0, cutoff=cutoff)
             )
 
-    def _dive_from_previous(self, search: _Search) -> Solution | None:
-        """Return the solution with the previous solve's choices, shifted by one step.
+    def _dive_from_previous(self, search: _Search) -> None:
+        """Dive from the previous solve's choices, shifted by one step.
 
         In the new last step, a unit stays as it was, and any other pair takes the opposite side.
         """
         if self._previous_columns is None:
-            return None
+            return
         constraints = self._constraints
         is_commitment = constraints.is_commitment
         previous = constraints.by_pair(constraints.first_is_larger(self._previous_columns))
@@ -185,9 +227,7 @@ class ComplementaritySolver:
         if (search.violated & is_commitment).any():
             # Keep every on-period, and not only the steps that are now fractional.
             to_fix = to_fix | is_commitment
-        return constraints.dive(
-            search.vectors, to_fix, keep_first, search.branching_candidates, keep_choices=True
-        )
+        search.offer(constraints.dive(search.vectors, to_fix, keep_first, keep_choices=True))
 
     def _roundings(self, search: _Search) -> Iterator[Mask]:
         """Yield choices of the side that each violated constraint keeps.
@@ -198,7 +238,7 @@ class ComplementaritySolver:
         constraints = self._constraints
         violated = search.violated
         first_is_larger = constraints.first_is_larger(search.relaxation.columns)
-        yield first_is_larger
+        yield first_is_larger | on_period_tails(constraints, search.relaxation.columns)
         max_first, max_second = constraints.flows(search.vectors.column_upper)
         first, second = constraints.flows(search.relaxation.columns)
         # The duty cycle d of the first flow with the same net flow: d·max_first − (1 − d)·max_second.
@@ -224,12 +264,8 @@ class ComplementaritySolver:
     def _improve_commitment(self, search: _Search) -> None:
         relaxed_columns = search.relaxation.columns
         if search.incumbent is None:
-            search.incumbent = round_commitment_down(
-                self._constraints,
-                search.vectors,
-                relaxed_columns,
-                search.violated,
-                search.branching_candidates,
+            search.offer(
+                round_commitment_down(self._constraints, search.vectors, relaxed_columns, search.violated)
             )
         if search.incumbent is not None:
             search.incumbent = improve_commitment(
@@ -248,6 +284,8 @@ class ComplementaritySolver:
         """Raise the lower bound and improve the incumbent, adding binaries as further constraints are violated."""
         constraints = self._constraints
         candidates = search.branching_candidates
+        if self._limits.incremental_commitment and (search.violated & constraints.is_commitment).any():
+            return
         for _ in range(self._limits.max_milp_rounds):
             if search.is_within_gap():
                 break
@@ -258,9 +296,7 @@ class ComplementaritySolver:
             newly_violated = constraints.violated(result.columns) & ~candidates
             keep_first = constraints.first_is_larger(result.columns)
             search.offer(
-                constraints.dive(
-                    search.vectors, candidates | newly_violated, keep_first, candidates, keep_choices=False
-                )
+                constraints.dive(search.vectors, candidates | newly_violated, keep_first, keep_choices=False)
             )
             if not newly_violated.any():
                 break

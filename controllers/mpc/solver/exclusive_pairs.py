@@ -10,7 +10,7 @@ from scipy import sparse
 
 from controllers.mpc.solver.compiler import CompiledLp, LpVectors
 from controllers.mpc.solver.highs import CutoffExceeded, Solution, SolverFailure, WarmStartedLp
-from plant_models.series import Array
+from plant_models.series import Array, true_runs
 
 Mask = NDArray[np.bool_]
 
@@ -37,6 +37,15 @@ class ExclusivePair(NamedTuple):
     first: Sequence[Any]
     second: Sequence[Any]
     min_up_time: MinUpTime | None = None
+
+
+class Dive(NamedTuple):
+    """The result of a dive."""
+
+    solution: Solution | None
+    """A solution that violates no constraint, or None if the dive failed."""
+    fixed: Mask
+    """The constraints that it fixed on the way."""
 
 
 class ComplementarityConstraints:
@@ -68,6 +77,11 @@ class ComplementarityConstraints:
         self.steps = self.first.shape[0] // len(pairs)
         self.is_commitment = np.repeat(np.arange(len(pairs)) >= len(exclusive_pairs), self.steps)
         """The mask of the constraints that belong to commitment pairs."""
+        self._min_up_times = [
+            (row, pair.min_up_time.steps, program.indices(pair.min_up_time.initial_on).start)
+            for row, pair in enumerate(pairs)
+            if pair.min_up_time
+        ]
 
     def by_pair(self, values: NDArray[Any]) -> NDArray[Any]:
         """Return values for the constraints as a matrix, with a row per pair and a column per step."""
@@ -99,21 +113,21 @@ class ComplementarityConstraints:
         vectors: LpVectors,
         to_fix: Mask,
         keep_first: Mask,
-        branching_candidates: Mask,
         keep_choices: bool,
         may_commit: bool = True,
         cutoff: float = np.inf,
-    ) -> Solution | None:
-        """Fix constraints and re-solve until none is violated. Return that solution, or None if the dive fails.
+    ) -> Dive:
+        """Fix constraints, starting with `to_fix`, and re-solve until none is violated.
 
-        The dive starts with `to_fix`, and adds each constraint that it fixes to `branching_candidates`, in place.
         A constraint that becomes violated on the way keeps its larger side or, with `keep_choices`, the side that
         `keep_first` names. Without `may_commit`, no further unit is turned on. Fixing never lowers the objective,
         so the dive stops once that exceeds `cutoff`.
         """
         first_is_active = np.ones(len(to_fix), dtype=bool)
+        fixed = np.zeros(len(to_fix), dtype=bool)
+        to_fix, keep_first = self._extend_on_periods(vectors, to_fix, keep_first, may_commit)
         for depth in count():
-            branching_candidates |= to_fix
+            fixed |= to_fix
             restricted = self.fix(vectors, to_fix, keep_first)
             try:
                 solution = self.lp.solve(restricted, cutoff)
@@ -135,7 +149,7 @@ class ComplementarityConstraints:
             first, second = self.flows(np.minimum(solution.columns, restricted.column_upper))
             to_fix = np.minimum(first, second) > FLOW_TOLERANCE
             if not to_fix.any():
-                return solution
+                return Dive(solution, fixed)
             first_is_active = first > FLOW_TOLERANCE
             if not keep_choices:
                 keep_first = first >= second
@@ -143,4 +157,30 @@ class ComplementarityConstraints:
                 keep_first = keep_first & ~self.is_commitment
             elif depth + 1 >= _COMMIT_DEPTH:
                 keep_first = keep_first | self.is_commitment
-        return None
+            to_fix, keep_first = self._extend_on_periods(vectors, to_fix, keep_first, may_commit)
+        return Dive(None, fixed)
+
+    def _extend_on_periods(
+        self, vectors: LpVectors, to_fix: Mask, keep_first: Mask, may_commit: bool
+    ) -> tuple[Mask, Mask]:
+        """Return `to_fix` and `keep_first`, with each on-period that is too short extended, or else dropped."""
+        if not self._min_up_times or not may_commit:
+            return to_fix, keep_first
+        to_fix = self.by_pair(to_fix.copy())
+        keep_first = self.by_pair(keep_first.copy())
+        can_run = self.by_pair(self.first @ vectors.column_upper > 0)
+        for row, min_steps, initial_column in self._min_up_times:
+            is_on = keep_first[row]
+            is_on &= can_run[row]
+            was_on = vectors.column_upper[initial_column] > 0
+            for start, end in true_runs(is_on):
+                continues = is_on[start - 1] if start else was_on
+                period = slice(start, start + min_steps)
+                if continues or is_on[period].all() or not to_fix[row, period].any():
+                    continue
+                if can_run[row, period].all():
+                    is_on[period] = True
+                    to_fix[row, period] = True
+                else:
+                    is_on[start:end] = False
+        return to_fix.ravel(), keep_first.ravel()

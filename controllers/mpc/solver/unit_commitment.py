@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controllers.mpc.solver.compiler import LpVectors
-from controllers.mpc.solver.exclusive_pairs import FLOW_TOLERANCE, ComplementarityConstraints, Mask
+from controllers.mpc.solver.exclusive_pairs import FLOW_TOLERANCE, ComplementarityConstraints, Dive, Mask
 from controllers.mpc.solver.highs import Solution, SolverFailure
 from plant_models.series import Array, true_runs
 
@@ -53,9 +53,20 @@ def _select_on_periods(fractional: Mask, on: Array, off: Array) -> Mask:
     return selected
 
 
-def commit_incrementally(
-    constraints: ComplementarityConstraints, vectors: LpVectors, columns: Array, branching_candidates: Mask
-) -> Solution | None:
+def on_period_tails(constraints: ComplementarityConstraints, columns: Array) -> Mask:
+    """Return the fractional steps between a step that is fully on and one that is off.
+
+    Rounded down, such a remainder would need a start of its own.
+    """
+    is_on, is_off = map(constraints.by_pair, constraints.flows(columns) > FLOW_TOLERANCE)
+    tails = is_on & is_off
+    tails[:, 0] = False
+    tails[:, 1:] &= ~is_off[:, :-1]
+    tails[:, :-1] &= ~is_on[:, 1:]
+    return tails.ravel() & constraints.is_commitment
+
+
+def commit_incrementally(constraints: ComplementarityConstraints, vectors: LpVectors, columns: Array) -> Dive:
     """Return a solution found by turning on a part of the fractional steps at a time, and re-solving.
 
     No unit is turned off before the final dive, so no demand is left without supply.
@@ -73,20 +84,14 @@ def commit_incrementally(
         try:
             columns = np.minimum(constraints.lp.solve(vectors).columns, vectors.column_upper)
         except SolverFailure:
-            return None
+            return Dive(None, fractional)
     violated = constraints.violated(columns)
-    return constraints.dive(
-        vectors, violated, constraints.first_is_larger(columns), branching_candidates, keep_choices=False
-    )
+    return constraints.dive(vectors, violated, constraints.first_is_larger(columns), keep_choices=False)
 
 
 def round_commitment_down(
-    constraints: ComplementarityConstraints,
-    vectors: LpVectors,
-    columns: Array,
-    violated: Mask,
-    branching_candidates: Mask,
-) -> Solution | None:
+    constraints: ComplementarityConstraints, vectors: LpVectors, columns: Array, violated: Mask
+) -> Dive:
     """Return a solution in which a unit is on only where the relaxation has it fully on.
 
     This is the last resort, since being off is always feasible.
@@ -94,12 +99,7 @@ def round_commitment_down(
     not_fully_on = constraints.is_commitment & (constraints.second @ columns > FLOW_TOLERANCE)
     keep_first = constraints.first_is_larger(columns) & ~constraints.is_commitment
     return constraints.dive(
-        vectors,
-        violated | not_fully_on,
-        keep_first,
-        branching_candidates,
-        keep_choices=False,
-        may_commit=False,
+        vectors, violated | not_fully_on, keep_first, keep_choices=False, may_commit=False
     )
 
 
@@ -181,8 +181,8 @@ def improve_commitment(
         keep_first[is_commitment] = commitment.ravel()
         cutoff = incumbent.objective - _MIN_IMPROVEMENT
         return constraints.dive(
-            vectors, is_commitment, keep_first, is_commitment.copy(), keep_choices=False, cutoff=cutoff
-        )
+            vectors, is_commitment, keep_first, keep_choices=False, cutoff=cutoff
+        ).solution
 
     if incumbent.objective > target_objective:
         on = (constraints.first @ relaxed_columns)[is_commitment]

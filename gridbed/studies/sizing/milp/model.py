@@ -238,9 +238,7 @@ class SizingModel(DispatchModel):
             result = solver.solve(vectors)
             if start and result.abs_gap:
                 commitment = pairs.first_is_larger(start.columns)
-                reused = pairs.dive(
-                    vectors, pairs.is_commitment, commitment, pairs.is_commitment.copy(), keep_choices=True
-                )
+                reused = pairs.dive(vectors, pairs.is_commitment, commitment, keep_choices=True).solution
                 if reused and reused.objective < result.objective:
                     improvement = result.objective - reused.objective
                     return _SolverResult(reused.columns, max(result.abs_gap - improvement, 0.0))

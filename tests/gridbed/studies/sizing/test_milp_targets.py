@@ -3,6 +3,7 @@ import pytest
 from gridbed.report.sizing.summary import search_notes
 from gridbed.studies.sizing.metrics import TARGETS
 from gridbed.studies.sizing.result import SizingResult
+from sim.runner import run_offline
 from tests.controllers.cases import load, pv
 from tests.gridbed.studies.sizing.milp_cases import (
     BATTERY,
@@ -95,6 +96,19 @@ def test_a_renewable_share_is_not_met_by_curtailing_service(tmp_path, flexible_l
     assert best.metrics["renewable_share"] > 0.2 - 1e-6
     assert state.dispatch_dependent_targets == {}
     assert delivered["oef"] > 0.2 - 1e-3
+
+
+@pytest.mark.parametrize("controller", ["mpc", "plan"])
+def test_a_design_with_a_car_meets_its_renewable_share_on_a_flat_price(tmp_path, controller):
+    """Every hour of charging and discharging costs the same, and the tie must not cost the target."""
+    trips = [{"leave": "08:00", "back": "22:00"}]
+    car = {"type": "ev", "capacity_kwh": 20, "max_charge_kw": 3, "trips": trips}
+    study = {"targets.renewable_share": 0.2, "sizes.pv.cost_per_unit": 90_000}
+    _, best = solve(tmp_path, study, NOON | {"car": car}, FLAT | {"controller.type": controller})
+    assert not best.violations
+    delivered = run_offline(best.design.scenario()).kpis
+    assert delivered["ev_shortfall_kwh"] == 0
+    assert delivered["oef"] == pytest.approx(0.2, abs=1e-3)
 
 
 def test_unserved_energy_is_held_to_its_target(tmp_path):
