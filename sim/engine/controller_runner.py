@@ -68,6 +68,7 @@ def create_forecaster(scenario: Scenario, create: Callable[..., Forecaster] = Fo
         scenario.inputs.forecasts,
         inputs_from_files(scenario.controller_plant),
         scenario.settings.top.seed,
+        scenario.controller_history,
     )
 
 

@@ -36,6 +36,10 @@ class Inputs:
     """What the `schedule` controller plays, by the name of the signal."""
     model: dict[str, Series] = field(default_factory=dict)
     """The inputs of the controller's model, if that differs from the plant."""
+    history: dict[str, Series] = field(default_factory=dict)
+    """The weeks before `plant`, for the inputs whose forecasts the MPC learns. NaN marks a gap."""
+    model_history: dict[str, Series] = field(default_factory=dict)
+    """The weeks before `model`."""
     scheduled: dict[str, Series] = field(default_factory=dict)
     """For each input that an operator overrode: the series without the override, from which forecasts are made."""
     fmus: FmuFiles = field(default_factory=FmuFiles)

@@ -14,7 +14,6 @@ from plant_models.network.topology import NetworkParams
 from plant_models.plant import Plant
 from plant_models.registry import DEVICE_TYPES, create_device
 from plant_models.schema.spelling import suggestion
-from plant_models.series import Series
 from sim.config.diagnostics import Diagnostics
 from sim.config.overrides import Override, apply_overrides
 from sim.config.toml import check_format_version, read_toml
@@ -23,6 +22,7 @@ from sim.scenario.controller_model import MODEL_KEY, check_commands, model_table
 from sim.scenario.device_files import inline_parameter_files, inline_row_files
 from sim.scenario.fmu_files import FmuFiles, read_fmus
 from sim.scenario.hardware import hardware_names
+from sim.scenario.history import read_history
 from sim.scenario.inputs import Inputs, model_inputs, read_controller_inputs, read_plant_inputs
 from sim.scenario.plausibility import check_grid_keys, check_magnitudes
 from sim.scenario.profiles import ProfileReader, Provenance
@@ -73,12 +73,12 @@ def build_scenario(
     )
     plant = _build_plant(parts, validated.network, document)
     inputs = Inputs(series)
+    if not diagnostics.errors:
+        inputs.history = read_history(parts, validated.settings, reader)
     model = None
     # With an invalid plant, the model would only repeat its errors.
     if validated.settings.controller.model and not diagnostics.errors:
-        model, inputs.model = _read_model(
-            document, validated, plant, series, folder, reader, diagnostics, fed
-        )
+        model = _read_model(document, validated, plant, inputs, folder, reader, diagnostics, fed)
     read_controller_inputs(
         plant, inputs, validated.settings, reader, diagnostics, not diagnostics.errors, model
     )
@@ -135,15 +135,16 @@ def _read_model(
     document: Mapping[str, Any],
     validated: _ValidatedTables,
     plant: Plant,
-    true_inputs: Mapping[str, Series],
+    inputs: Inputs,
     folder: Path,
     plant_reader: ProfileReader,
     diagnostics: Diagnostics,
     fed: Collection[str],
-) -> tuple[Plant | None, dict[str, Series]]:
-    """Return the plant that `[controller.model]` describes and its inputs, or None if that is the true plant.
+) -> Plant | None:
+    """Return the plant that `[controller.model]` describes, or None if that is the true plant.
 
-    Only the devices that differ are read again. An invalid model raises `InputError`.
+    Its series are added to `inputs`; only those of the devices that differ are read again. An invalid model raises
+    `InputError`.
     """
     own = Diagnostics(diagnostics.source)
     reader = ProfileReader(validated.timeline, folder, own)
@@ -171,9 +172,12 @@ def _read_model(
         warnings=[w.updated(key=(*MODEL_KEY, *w.key)) for w in own.warnings if w not in diagnostics.warnings]
     )
     if not differing and believed.network == validated.network:
-        return None, {}
+        return None
     check_commands(model, plant, diagnostics)
-    return model, model_inputs(model, differing, series, true_inputs)
+    inputs.model = model_inputs(model, differing, series, inputs.plant)
+    history = read_history(parts, validated.settings, reader)
+    inputs.model_history = model_inputs(model, differing, history, inputs.history)
+    return model
 
 
 def _build_plant(

@@ -102,6 +102,10 @@ class ProfileReader:
 
     def __init__(self, timeline: Timeline, folder: Path, diagnostics: Diagnostics) -> None:
         self._window = timeline.window
+        self.history_window = timeline.history_window
+        self.weather_history = Weather()
+        """The weather over `history_window`, once `weather` has read it."""
+        self._file_histories: dict[tuple[FileProfile, str], Series] = {}
         self._zone = timeline.timezone
         self._folder = folder
         self._diagnostics = diagnostics
@@ -133,16 +137,35 @@ class ProfileReader:
             self._diagnostics.warn(key, f"averages {mean:,.4g} {unit}, which is unlikely. Check its unit")
         return series
 
+    def history(self, profile: Profile, quantity: Quantity) -> Series:
+        """Return a profile that has been read over `history_window`, with NaN where a file has no value."""
+        window = self.history_window
+        total = Series.constant(0.0, window.start, window.end)
+        for term in profile if isinstance(profile, list) else [profile]:
+            if isinstance(term, FileProfile):
+                total += self._file_histories[term, quantity.unit]
+            elif isinstance(term, DailyProfile):
+                total += daily_series(term, window, self._zone)
+            elif isinstance(term, ElapsedProfile):
+                first_value = elapsed_series(term, self._window).values[0]
+                total += Series.constant(first_value, window.start, window.end)
+            else:
+                total += Series.constant(term, window.start, window.end)
+        return total
+
     def weather(
         self, key: Key, source: FileProfile, longitude: float | None, latitude: float | None = None
     ) -> Weather | None:
         """Return the weather in a file."""
         try:
-            loaded = self._read_weather(source, self._folder, self._zone, self._window, longitude, latitude)
+            loaded = self._read_weather(
+                source, self._folder, self._zone, self._window, longitude, latitude, self.history_window
+            )
         except InputError as error:
             self._add_errors(key, error)
             return None
         self._record_provenance(key, source, loaded)
+        self.weather_history = loaded.history
         if series := loaded.weather.air_temp_c or loaded.weather.ghi:
             self._note_if_short(key, series)
         return loaded.weather
@@ -157,12 +180,16 @@ class ProfileReader:
         if not isinstance(term, FileProfile):
             return Series.constant(term, self._window.earliest, self._window.latest)
         try:
-            loaded = self._read_profile(term, self._folder, quantity.unit, self._zone, self._window)
+            loaded = self._read_profile(
+                term, self._folder, quantity.unit, self._zone, self._window, self.history_window
+            )
         except InputError as error:
             self._add_errors(key, error)
             return None
         self._record_provenance(key, term, loaded)
         self._note_if_short(key, loaded.series)
+        assert loaded.history
+        self._file_histories[term, quantity.unit] = loaded.history
         return repeat_last_day(loaded.series, self._window.latest)
 
     def _notes(self, key: Key) -> list[str]:

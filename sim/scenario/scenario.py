@@ -92,12 +92,23 @@ class Scenario:
             taken.update(sunspec_unit_ids(self.plant))
         return forecast_arrays(names, self.timeline.horizon_intervals, taken)
 
+    @property
+    def controller_history(self) -> dict[str, Series]:
+        """Return the weeks before `controller_inputs`, from which the MPC learns its forecasts."""
+        return self.inputs.model_history if self.model else self.inputs.history
+
     def nominal(self) -> "Scenario":
         """Return the scenario on the plant that the controller believes in, with everything measured."""
         measured = self.fully_measured()
         if not self.model:
             return measured
-        inputs = replace(self.inputs, plant=self.inputs.model, model={})
+        inputs = replace(
+            self.inputs,
+            plant=self.inputs.model,
+            history=self.inputs.model_history,
+            model={},
+            model_history={},
+        )
         nominal = replace(measured, plant=self.model, inputs=inputs, model=None)
         # Faults and registers refer to signals, which a replaced device may lack.
         diagnostics = Diagnostics(f"the nominal plant of {self.name}")
@@ -117,10 +128,11 @@ class Scenario:
             if isinstance(device, ExternalDevice) and self.model.devices[name].params != device.params
         }
         if not kept:
-            return replace(self, model=None, inputs=replace(self.inputs, model={}))
+            return replace(self, model=None, inputs=replace(self.inputs, model={}, model_history={}))
         model = Plant(plant.devices | kept, plant.network.params, plant.grid, plant.hardware)
         series = model_inputs(model, kept, self.inputs.model, self.inputs.plant)
-        exact = replace(self, model=model, inputs=replace(self.inputs, model=series))
+        history = model_inputs(model, kept, self.inputs.model_history, self.inputs.history)
+        exact = replace(self, model=model, inputs=replace(self.inputs, model=series, model_history=history))
         return self if exact.resolved() == self.resolved() else exact
 
     def fully_measured(self) -> "Scenario":
