@@ -106,11 +106,12 @@ class Table:
         columns = {name.lstrip("# "): column for column, name in enumerate(self.names)}
         listed = {}
         defined = {}
+        any_case = {name.casefold(): column for name, column in columns.items()}
         for line in self.preamble_lines:
             if re.match(r"(?i)units?\b", line):
-                for name, unit in re.findall(r"(\S+) in (\S+)", line.replace(" / ", "/")):
-                    if name in columns:
-                        listed[columns[name]] = f"({unit.rstrip(',;')})"
+                for name, unit in re.findall(r"(?i)(\S+) in (\S+)", line.replace(" / ", "/")):
+                    if name.casefold() in any_case:
+                        listed[any_case[name.casefold()]] = f"({unit.rstrip(',;')})"
             elif match := re.fullmatch(_NUMBERED_ENTRY, line) or re.fullmatch(_PLAIN_ENTRY, line):
                 # "Date: 2024-01-31" is a value, not a description.
                 is_value = re.search(r"\d:\d\d|\d[-/.]\d\d?[-/.]\d", match[2])

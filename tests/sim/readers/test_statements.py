@@ -191,3 +191,10 @@ def test_a_suggested_member_of_an_archive_can_be_read(load):
         load(archive.getvalue(), "2025-01-01", "2025-01-01 04:00")
     with pytest.raises(InputError, match="Choose one with the key sheet"):
         load(archive.getvalue(), "2025-01-01", "2025-01-01 04:00", key_unit="price")
+
+
+def test_a_list_of_units_may_be_in_capitals(read):
+    series = read(
+        "# UNITS: TIME IN UTC, LOAD IN KW\ntime,load\n2025-01-01 00:00,1\n2025-01-01 01:00,2\n", "Asia/Tokyo"
+    )
+    assert (series.attrs["unit"].lower(), series.index[0]) == ("kw", pd.Timestamp("2025-01-01"))
