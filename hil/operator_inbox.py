@@ -14,17 +14,16 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any, Self
 
 from sim.engine.stop_token import RunAborted
 from sim.errors import InputError
-from sim.results.folder import META, OPERATOR_INBOX, atomic_write, is_being_written
+from sim.results import manifest
+from sim.results.lock import OPERATOR_INBOX, is_being_written
 
 _PREFIX = "gridbed-operator-"
-_REQUESTS = "[!.]*.request"
-"""A file that is still being written starts with a dot."""
+_RENAME_RETRIES = 50
 _POLL_INTERVAL_S = 0.02
 _TOUCH_INTERVAL_S = 3600.0
 _ACCEPT_TIMEOUT_S = 30.0
@@ -46,8 +45,8 @@ class OperatorInbox:
     def __enter__(self) -> Self:
         self._inbox = Path(tempfile.mkdtemp(prefix=_PREFIX)).absolute()
         try:
-            with atomic_write(self._pointer) as temporary:
-                temporary.write_text(json.dumps(str(self._inbox)), encoding="utf-8")
+            manifest.record(self._pointer)
+            self._pointer.write_text(json.dumps(str(self._inbox)), encoding="utf-8")
         except OSError:
             self._inbox.rmdir()
             raise
@@ -69,7 +68,7 @@ class OperatorInbox:
         while not self._closing.wait(_POLL_INTERVAL_S):
             # A sender may withdraw its request, and on Windows a virus scanner may hold it for a moment.
             with suppress(OSError):
-                names = sorted(name for name in os.listdir(self._inbox) if fnmatch(name, _REQUESTS))
+                names = sorted(name for name in os.listdir(self._inbox) if name.endswith(".request"))
                 if names and _is_private(self._inbox):
                     self._answer(self._inbox / names[0])
                 # Systems remove temporary folders that have been idle for days.
@@ -126,9 +125,9 @@ def remove_stale_inbox(run_folder: Path) -> None:
 
 def _find_inbox(run_folder: Path) -> Path:
     if not is_being_written(run_folder):
-        if (run_folder / META).exists():
-            raise InputError(f"{run_folder} holds no run in progress: its run has ended")
-        raise InputError(f"{run_folder} holds no run in progress. Give the folder that --out names")
+        raise InputError(
+            f"{run_folder} holds no run in progress: it has ended, or --out names another folder"
+        )
     inbox = _read_pointer(run_folder)
     if inbox is None:
         raise InputError(
@@ -151,8 +150,16 @@ def _is_private(inbox: Path) -> bool:
 
 
 def _write_message(path: Path, message: object) -> None:
-    with atomic_write(path) as temporary:
-        temporary.write_text(json.dumps(message), encoding="utf-8")
+    """Write a message under another name first, so that it is never read in part."""
+    temporary = path.with_name(f"{path.name}.part")
+    temporary.write_text(json.dumps(message), encoding="utf-8")
+    # On Windows, a virus scanner may hold a new file for a moment.
+    for _ in range(_RENAME_RETRIES):
+        with suppress(PermissionError):
+            temporary.replace(path)
+            return
+        time.sleep(_POLL_INTERVAL_S)
+    temporary.replace(path)
 
 
 def _wait_for_reply(request: Path, run_folder: Path) -> dict[str, Any]:

@@ -26,13 +26,12 @@ def operate(
     note TEXT        Add a note to the record
     """
     from hil.operator_inbox import send_request
-    from sim.results.folder import LOCK, META, is_being_written
-    from sim.scenario.operator_actions import Verb
+    from sim.results.lock import LOCK, OPERATOR_INBOX, is_being_written
 
     cases = [lock.parent for lock in folder.glob(f"*/{LOCK}") if is_being_written(lock.parent)]
-    if len(cases) == 1 and not (folder / META).exists():
+    if len(cases) == 1 and not (folder / OPERATOR_INBOX).exists():
         folder = cases[0]
     print(send_request(folder, action, " ".join(words or ())), flush=True)
     # The next command of a script can then rely on the safe values and the results.
-    while action == Verb.STOP and is_being_written(folder):
+    while action == "stop" and is_being_written(folder):
         time.sleep(_POLL_INTERVAL_S)

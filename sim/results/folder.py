@@ -11,7 +11,7 @@ import sqlite3
 import time
 import zipfile
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -21,7 +21,7 @@ import pandas as pd
 from sim.engine.stop_token import RunAborted
 from sim.errors import InputError
 from sim.results import manifest
-from sim.results.journal import sqlite_uri
+from sim.results.lock import LOCK, OPERATOR_INBOX, is_being_written
 from sim.results.run import Run, utc_times
 from sim.scenario.inputs import Inputs
 
@@ -38,11 +38,8 @@ FMUS = "fmus.zip"
 TIMING = "timing.parquet"
 PLANS = "plans.parquet"
 JOURNAL = "journal.sqlite"
-LOCK = "running.lock"
 REPORT = "report.html"
 EXPLANATION = "explain.html"
-OPERATOR_INBOX = ".gridbed-operator"
-"""Names the folder through which a paced run takes an operator's requests, while it runs."""
 
 _JOURNAL_SIDECARS = [f"{JOURNAL}-{suffix}" for suffix in ("wal", "shm", "journal")]
 DATA_FILES = (
@@ -62,19 +59,6 @@ _RUN_FILES = (*DATA_FILES, REPORT, EXPLANATION, OPERATOR_INBOX)
 _KEPT_ON_RESUMING = tuple(name for name in DATA_FILES if name != FINAL_EVENTS)
 _OUT_OF_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _RETRY_DELAYS_S = (0.02, 0.1, 0.3, 0.6)
-
-
-def is_being_written(folder: Path) -> bool:
-    """Return whether a live process holds the folder's lock.
-
-    SQLite's file lock works on every operating system, which releases it however the writer dies.
-    """
-    try:
-        with closing(sqlite3.connect(sqlite_uri(folder / LOCK, "ro"), uri=True, timeout=0)) as lock:
-            lock.execute("SELECT * FROM sqlite_master")
-    except sqlite3.Error as error:
-        return error.sqlite_errorcode == sqlite3.SQLITE_BUSY
-    return False
 
 
 def check_unlocked(folder: Path) -> None:

@@ -1,19 +1,18 @@
 """A SQLite journal of a run in progress, from which a folder can be read during the run and after a crash."""
 
 import json
-import os
 import sqlite3
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 import numpy as np
 
 from sim.engine.recorder import Event, JournalEntry, Recorder
+from sim.results.lock import sqlite_uri
 from sim.scenario.operator_actions import OperatorAction
 
 _FLUSH_INTERVAL_S = 0.25
@@ -140,14 +139,6 @@ class Journal:
         for step, unix_s, client, action, values in self._pending_writes:
             for signal, value in values.items() or [(None, None)]:
                 yield step, self._recorder.timeline.step_start_ns(step), unix_s, client, action, signal, value
-
-
-def sqlite_uri(path: PurePath, mode: str) -> str:
-    """Return the URI that opens an existing database in the mode "ro" or "rw".
-
-    The whole path is escaped, since `Path.as_uri` makes a network share's server the authority, which SQLite refuses.
-    """
-    return f"file:{quote(os.fsencode(path), safe='')}?mode={mode}"
 
 
 def open_journal(path: Path) -> closing[sqlite3.Connection]:

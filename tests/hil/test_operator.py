@@ -3,6 +3,8 @@
 import json
 import os
 import stat
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -23,7 +25,7 @@ from sim.engine.recorder import Action, Recorder
 from sim.engine.stop_token import RunAborted, StopToken
 from sim.errors import InputError
 from sim.replay import replay
-from sim.results.folder import OPERATOR_INBOX
+from sim.results.lock import OPERATOR_INBOX
 from sim.results.reader import open_run
 from sim.results.run import build_run, run_metadata
 from sim.runner import RunOptions, run_offline
@@ -227,11 +229,35 @@ def actions_on(case):
     )
 
 
-@pytest.mark.parametrize("name", ["townhouse-lab", "off-grid", "ev-home", "shared-tank", "hybrid-campus"])
-def test_an_operated_run_equals_the_offline_run_of_its_resulting_scenario(name):
+LOCAL_LOOPS = {
+    "grid.export_limit_kw": 0.2,
+    "devices.sun": {"type": "pv", "peak_kw": 9, "available_kw": 8, "holds_export_limit": True},
+    "devices.battery.dead_time": "7min",
+    "devices.battery.settling_time": "10min",
+    "devices.battery.soc_reserve": 0.45,
+    "devices.dryer": {
+        "type": "appliance",
+        "power_kw": 2,
+        "duration": "30min",
+        "windows": [{"earliest": "00:15", "finish_by": "01:15"}],
+    },
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("townhouse", LOCAL_LOOPS),
+        *(
+            pytest.param(name, {}, marks=pytest.mark.slow)
+            for name in ("townhouse-lab", "off-grid", "shared-tank", "hybrid-campus")
+        ),
+    ],
+)
+def test_an_operated_run_equals_the_offline_run_of_its_resulting_scenario(name, changes):
     short = {"time.step": "5min", "time.duration": "90min", "controller.interval": "15min"}
     no_watchdog = {"controller.type": "rule", "modbus": {}}
-    case = load_scenario(locate(name, "scenario", Path())[0], (short | no_watchdog).items())
+    case = load_scenario(locate(name, "scenario", Path())[0], (short | no_watchdog | changes).items())
 
     @settings(max_examples=4)
     @given(st.lists(st.tuples(st.integers(0, 2), actions_on(case)), min_size=4, max_size=8))
@@ -280,6 +306,11 @@ def test_only_the_runs_user_can_reach_the_inbox(tmp_path):
         with pytest.raises(InputError, match="no run in progress"):
             send_request(tmp_path / "copy", "stop")
     assert not inbox.exists()
+
+
+def test_the_command_does_not_wait_for_numpy_to_load():
+    code = "import sys, gridbed.cli, hil.operator_inbox; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
 def test_a_lock_step_run_cannot_be_operated(tmp_path):
