@@ -22,6 +22,7 @@ from gridbed.report.kit.markup import (
 from gridbed.report.kit.page import render_page, write_page
 from gridbed.report.kit.time_plots import time_plots
 from gridbed.report.panels import device_colours, loop_panels, signal_panels
+from gridbed.report.plans_section import plans_section
 from gridbed.report.run_sections import action_marks, events_section, inputs_section, timing_section
 from gridbed.report.summaries import run_caveats, run_subtitle, run_summary
 from sim.formatting import format_number
@@ -45,6 +46,7 @@ def write_report(run: Run, path: Path | str) -> None:
         banner(run_summary(run), _tone(run)),
         _kpi_section(run),
         section("Plots", _plots(run)),
+        section("Plans", plans_section(run)),
         section("Timing", timing_section(run)),
         section("Events", events_section(run)),
         bill_section({"": run}),

@@ -6,6 +6,7 @@ import pytest
 
 import gridbed
 from gridbed.report.plans_section import plans_section
+from gridbed.report.run_page import write_report
 from tests.controllers.cases import daily, from_file, load, pv, sunny_day
 from tests.scenarios import BATTERY, BUILDING, HEATER, scenario
 
@@ -60,7 +61,8 @@ def test_the_forecasts_are_those_that_were_planned_on(tmp_path):
 def test_the_folder_keeps_them_until_a_run_without_plans_replaces_it(tmp_path):
     run = gridbed.run(scenario(HOUSE, STORED), out=tmp_path)
     pd.testing.assert_frame_equal(gridbed.open_run(tmp_path).plans, run.plans)
-    assert "Plans of battery.soc" in plans_section(run)
+    write_report(run, tmp_path / "report.html")
+    assert "Plans of battery.soc" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
     plain = gridbed.run(scenario(HOUSE, STORED | {"controller.store_plans": False}), out=tmp_path, force=True)
     assert plain.timeseries.equals(run.timeseries)
