@@ -104,6 +104,12 @@ class InputValidator:
             and name in scenario.plant.signals
             and name not in params.unmeasured
         ]
+        # The MPC tells from its heat how long a source with a minimum on time has run.
+        self._states += [
+            f"{name}.heat_kw"
+            for name, source in plant.heat.sources.items()
+            if getattr(source.params, "min_on_time", None) and f"{name}.heat_kw" not in params.unmeasured
+        ]
         self._ever_measured: set[str] = set()
         tariff = plant.grid.params if plant.grid else GridParams()
         self._needs_meter = bool(

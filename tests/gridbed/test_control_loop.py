@@ -128,6 +128,19 @@ def test_all_missing_measurements_are_named_at_once():
     assert {problem.split()[0] for problem in error.value.problems} == {*MEASURED, "grid.power_kw"}
 
 
+def test_a_minimum_on_time_needs_the_heat_to_be_measured():
+    pump = {
+        "type": "heat_pump",
+        "source": "air",
+        "heats": "building",
+        "max_power_kw": 3,
+        "min_power_kw": 1,
+        "min_on_time": "2h",
+    }
+    with pytest.raises(gridbed.InputError, match=r"pump\.heat_kw is missing"):
+        gridbed.ControlLoop(scenario({"building": BUILDING, "pump": pump}, MPC), Spy()).step(START, {})
+
+
 def test_a_measured_price_that_plans_ignore_is_warned_of(caplog):
     gridbed.ControlLoop(house(), Spy()).step(START, MEASURED | {"grid.import_price": 0.7})
     assert "grid.import_price is measured as 0.7, but its forecast is 0.1" in caplog.text
