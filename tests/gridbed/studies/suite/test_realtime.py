@@ -233,3 +233,41 @@ def test_the_report_has_the_setup_and_each_cases_figures_and_prints_within_the_p
         assert page.locator(".sheet .js-plotly-plot").first.is_visible()
         a4_text_width_px = (210 - 24) / 25.4 * 96
         assert page.locator("main").bounding_box()["width"] <= a4_text_width_px
+
+
+def sunspec_cycle(client, points):
+    """Leave the battery to balance the site, and limit the array by the meter. Without a meter, stop the battery."""
+
+    def read(name):
+        point = points[name]
+        (word,) = client.read_words(point["address"], 1, point["unit_id"])
+        return (word - 65536 * (word > 32767)) * point["scale"]
+
+    def write(name, value):
+        point = points[name]
+        client.write_words(point["address"], [round(value / point["scale"])], point["unit_id"])
+
+    try:
+        load_w = read("grid.203.W") + read("roof.103.W") + read("battery.802.W")
+    except ExceptionResponse:
+        write("battery.802.SetOp", 2)
+        return
+    max_charge_w = 5000 * (read("battery.802.SoC") < 89)
+    write("battery.802.SetOp", 1)
+    write("roof.123.WMaxLimPct", ems.clip((load_w + max_charge_w) / 100, 0, 100))
+    write("roof.123.WMaxLim_Ena", 1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["zero-export", "lost-meter"])
+def test_an_ems_that_knows_only_sunspec_can_pass(name):
+    (suite_case,) = load_suite("ems-realtime", SUNSPEC).select([name]).cases
+    points = {point["name"]: point for point in list_sunspec_points(suite_case.scenario)}
+    with served(suite_case.scenario) as plant:
+        sunspec_cycle(plant.client, points)
+        while plant.client.advance():
+            sunspec_cycle(plant.client, points)
+        run = plant.result()
+    assert [finding.detail for finding in evaluate_case(suite_case, run) if finding.status != "pass"] == []
+    if name == "lost-meter":
+        assert run.timeseries["battery.power_kw"][80:180].abs().max() < 0.01
