@@ -142,7 +142,6 @@ def test(
         "Capabilities": ", ".join(capabilities or ()),
         "Cases selected": ", ".join(cases or ()),
         "Changes to the suite": "; ".join([*(overrides or ()), *(["--nominal"] if nominal else [])]),
-        "Register map": str(user_map or ""),
     }
     plots = CheckPlots()
     with ExitStack() as stack:
@@ -153,6 +152,8 @@ def test(
         on_run = plots.add_case if page else None
         verdict = run_suite(loaded, bench, out, force, on_run, starts_now=start == "now")
         setup |= bench.connection
+    if is_served:
+        setup["Registers served"] = _describe_registers(loaded)
     _report(verdict, plots, junit, page, {label: text for label, text in setup.items() if text})
     if verdict.interrupted:
         raise RunAborted(verdict.interrupted)
@@ -200,6 +201,17 @@ def _describe_duration(suite: "Suite", speed: float) -> str:
     minutes = sum(timeline.steps * timeline.step_s for timeline in timelines) / speed / 60
     duration = f"{minutes / 60:,.1f} h" if minutes > 90 else f"{max(minutes, 1):.0f} min"
     return f"At --speed {speed:g} this takes about {duration}."
+
+
+def _describe_registers(suite: "Suite") -> str:
+    names = ["the native map"]
+    for case in suite.cases:
+        modbus = case.scenario.settings.modbus
+        if modbus.sunspec:
+            names.append("SunSpec with the IEEE 1547 models" if modbus.ieee1547 else "SunSpec")
+        maps = [modbus.map] if isinstance(modbus.map, str) else modbus.map or []
+        names += [Path(entry).name if isinstance(entry, str) else "the scenario's own map" for entry in maps]
+    return ", ".join(dict.fromkeys(names))
 
 
 def _default_page(suite: "Suite", out: Path | None, junit: Path | None) -> Path:

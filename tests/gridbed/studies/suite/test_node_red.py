@@ -7,7 +7,7 @@ import pytest
 from tests.lab import TIMEOUT_S, listening_port, process
 from tests.node_red import find_node_red, running_flows
 
-SPEED = 8
+SPEED = 10
 
 
 @pytest.mark.slow

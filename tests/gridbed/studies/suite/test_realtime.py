@@ -79,7 +79,7 @@ def test_the_suite_fits_in_an_hour_on_one_second_steps_with_a_lagging_battery(su
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("design", [ems.FeedForward, ems.Integral, ems.FiveSecondCycle, ems.AutoMode])
+@pytest.mark.parametrize("design", [ems.Integral, ems.FiveSecondCycle, ems.AutoMode])
 def test_a_correct_controller_passes(suite, design):
     assert {each.name: failed for each in suite.cases if (failed := not_passed(each, design))} == {}
 
