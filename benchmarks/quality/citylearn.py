@@ -22,6 +22,7 @@ from pathlib import Path
 from statistics import mean
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 import gridbed
@@ -32,6 +33,7 @@ from benchmarks.quality import Row, Unavailable
 TARGET = 0.82
 HOMES = range(5)
 HORIZON_H = 24
+QUANTILES = (0.125, 0.375, 0.625, 0.875)
 START = datetime(2016, 8, 1, tzinfo=timezone(timedelta(hours=-8)))
 """The end of the data's first hour. The files give only months, hours and weekdays, which this year fits."""
 
@@ -43,26 +45,44 @@ class ChallengeMpc(gridbed.Mpc):
         self.carbon_price_per_kg = carbon_price_per_kg
 
     def extend(self, model: Any, variables: Mapping[str, Sequence[Any]]) -> None:
-        """Add each home's import and its emissions, and hold the PV at its forecast."""
+        """Add each home's expected emissions, and hold the PV at its forecast.
 
-        def home_import(_: Any, home: int, t: int) -> Any:
-            battery_kw = (
-                variables[f"battery{home}.charge_kw"][t] - variables[f"battery{home}.discharge_kw"][t]
-            )
+        A home's expected import is piecewise linear in its planned power, with a slope of k/K in segment k.
+        """
+        count = len(QUANTILES)
+        segments = range(count + 1)
+
+        def segment_bounds(_: Any, home: int, k: int, t: int) -> Any:
+            return 0.0 if k else None, model.segment_upper_kw[home, k, t] if k < count else None
+
+        def home_power(_: Any, home: int, t: int) -> Any:
+            battery_kw = variables[f"battery{home}.charge_kw"][t] - variables[f"battery{home}.discharge_kw"][t]
             net_kw = variables[f"house{home}.power_kw"][t] - variables[f"roof{home}.power_kw"][t]
-            return model.import_kw[home, t] >= net_kw + battery_kw
+            return sum(model.segment_kw[home, k, t] for k in segments) == net_kw + battery_kw
 
         def no_curtailment(_: Any, home: int, t: int) -> Any:
             return variables[f"roof{home}.power_kw"][t] >= variables[f"roof{home}.available_kw"][t]
 
-        model.import_kw = pyo.Var(HOMES, model.steps, within=pyo.NonNegativeReals)
-        model.home_import = pyo.Constraint(HOMES, model.steps, rule=home_import)
+        model.segment_upper_kw = pyo.Param(HOMES, range(count), model.steps, mutable=True, initialize=0.0)
+        model.segment_kw = pyo.Var(HOMES, segments, model.steps, bounds=segment_bounds)
+        model.home_power = pyo.Constraint(HOMES, model.steps, rule=home_power)
         model.no_curtailment = pyo.Constraint(HOMES, model.steps, rule=no_curtailment)
         intensity = variables["grid.carbon_kg_per_kwh"]
         emissions_kg = sum(
-            model.step_h * intensity[t] * model.import_kw[home, t] for home, t in model.import_kw
+            model.step_h * intensity[t] * k / count * model.segment_kw[home, k, t] for home, k, t in model.segment_kw
         )
         model.carbon_cost = pyo.Objective(expr=self.carbon_price_per_kg * emissions_kg)
+
+    def update(self, model: Any, observation: gridbed.Observation) -> None:
+        """Put the segments' breakpoints at the quantiles of each home's past forecast errors."""
+        errors = observation.past_forecast_errors()
+        for home in HOMES:
+            load_kw = errors[f"house{home}.power_kw"]
+            pv_kw = errors[f"roof{home}.available_kw"]
+            if len(load_kw) and len(load_kw) == len(pv_kw):
+                breakpoints_kw = np.quantile(pv_kw - load_kw, QUANTILES, axis=0)
+                for (k, t), upper_kw in np.ndenumerate(np.diff(breakpoints_kw, axis=0, prepend=0.0)):
+                    model.segment_upper_kw[home, k, t] = float(upper_kw)
 
 
 def load_scenario(challenge: Mapping[str, Any]) -> gridbed.Scenario:

@@ -6,7 +6,7 @@ A forecast depends only on the index of its decision, so it is the same offline,
 import zlib
 from collections.abc import Callable, Mapping, Set
 from datetime import timedelta
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -190,6 +190,7 @@ class Forecaster:
         self._earlier_series = dict(history or {})
         self._recorded: set[str] = set()
         # Built on first use, since a controller may never ask.
+        self._past_errors = lru_cache(1)(self._compute_past_errors)
         self._history = cache(self._build_history)
         self._forecast = cache(self._build_forecast)
         self._correction = cache(self._build_correction)
@@ -201,6 +202,7 @@ class Forecaster:
         """
         for key, mean in means.items():
             self._history(key).record(index, mean)
+        self._past_errors.cache_clear()
         if not self._recorded.issuperset(means):
             self._recorded.update(means)
             self._forecast.cache_clear()
@@ -250,8 +252,9 @@ class Forecaster:
         Each array holds observed less forecast values, with a row per day and a column per interval of the horizon.
         Rows start with the latest day, and end where an input's history does. Perfect forecasts have no entry.
         """
-        if not self._params.correct_forecast:
-            return {}
+        return self._past_errors(index) if self._params.correct_forecast else {}
+
+    def _compute_past_errors(self, index: int) -> dict[str, Array]:
         errors = {}
         for key in self._series:
             if correction := self._correction(key):

@@ -113,7 +113,7 @@ class MpcController:
                 self._plant, forecast.values, observation.intra_interval_deviations()
             )
             forecast = forecast._replace(values=values)
-        past_errors = observation.past_forecast_errors() if self.dispatch.reserve else None
+        past_errors = observation.past_forecast_errors() if self.dispatch.uses_past_errors else None
         inputs = self.dispatch.block_inputs(
             observation.unix_s, observation.signals, forecast.values, forecast.rmse, past_errors=past_errors
         )

@@ -20,7 +20,7 @@ from controllers.mpc.blocks.base import (
 from controllers.mpc.blocks.grid import GridBlock
 from controllers.mpc.blocks.peak_power import build_peak_limits
 from controllers.mpc.blocks.registry import BUS_BLOCKS, block_class
-from controllers.mpc.blocks.reserve import StorageReserve
+from controllers.mpc.blocks.margins import ImportMargins
 from controllers.mpc.heat_balance import HeatBalance
 from controllers.mpc.model_builder import ModelBuilder, PlanExecution
 from controllers.mpc.solver.binaries import BranchAndBound
@@ -94,11 +94,12 @@ class DispatchModel:
         self.grid = GridBlock("grid", tariff, model.grid, builder)
         self.buses.connect_grid(self.grid)
         build_peak_limits(self.grid)
-        self.reserve = None
-        if builder.execution.uncertain_run and plant.grid:
-            model.reserve = pyo.Block()
-            reserve = StorageReserve(model.reserve, self.blocks, self.grid, builder.execution.uncertain_run)
-            self.reserve = reserve if reserve.is_needed else None
+        self._margins = None
+        if builder.execution.uncertain_run and (self.grid.limits_import or self.grid.demand_charge):
+            model.margins = pyo.Block()
+            self._margins = ImportMargins(model.margins, self.blocks, self.grid, builder.execution.uncertain_run)
+        self.uses_past_errors = self._margins is not None
+        """Whether `block_inputs` needs the forecasts' past errors."""
 
         self.objective_scale = builder.price_scale * builder.step_h
         """Currency per unit of the objective. It brings the costs near 1, where the solver's tolerances suit them."""
@@ -208,8 +209,8 @@ class DispatchModel:
         values += self.buses.flow_bounds(ranges)
         for name, block in self.blocks.items():
             values += block.parameter_values(inputs[name], net_load)
-        if self.reserve:
-            values += self.reserve.parameter_values(inputs, net_load)
+        if self._margins:
+            values += self._margins.parameter_values(inputs, net_load)
         return values
 
     def filled_model(self, inputs: Mapping[str, BlockInputs]) -> pyo.ConcreteModel:

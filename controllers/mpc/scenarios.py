@@ -1,16 +1,18 @@
 """Scenarios of a site's net load, made from past forecast errors, and what storage needs in order to cap them."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from controllers.mpc.blocks.base import BlockInputs
 from plant_models.series import Array
 
 _MIN_SCENARIOS = 56
 _SHIFT_H = 1.0
-_PEAK_DURATIONS = 8
-"""The number of durations for which the lowest possible peak is checked."""
+_DURATION_RATIO = 1.6
+"""From one duration for which the lowest possible peak is checked to the next."""
 
 
 class Storage(NamedTuple):
@@ -22,30 +24,57 @@ class Storage(NamedTuple):
     max_discharge_kw: float
     round_trip_efficiency: float
 
+    @classmethod
+    def combined(cls, parts: Sequence["Storage"]) -> "Storage":
+        """Return several batteries as one, with the lowest of their efficiencies."""
+        return cls(
+            sum(part.energy_kwh for part in parts),
+            sum(part.max_charge_kw for part in parts),
+            sum(part.max_discharge_kw for part in parts),
+            min((part.round_trip_efficiency for part in parts), default=1.0),
+        )
 
-def total_errors(errors: Sequence[Array], steps: int) -> Array:
-    """Return the sum of several inputs' errors, with a row per past day. A shorter history counts as no error."""
-    total = np.zeros((max(map(len, errors), default=0), steps))
-    for rows in errors:
-        total[: len(rows)] += rows
-    return total
+
+class NetLoadErrors(NamedTuple):
+    """Past forecast errors in kW, with a row per day and a column per step. A positive one raises the net load."""
+
+    load: Array
+    total: Array
+    """Of load less generation."""
+
+    def one_step_rmse(self) -> Array:
+        """Return, for each step, the root mean square of the part of the error that the step before does not show."""
+        changes = np.diff(self.total, axis=1, prepend=0.0)
+        return np.sqrt((changes**2).sum(axis=0) / max(len(changes), 1))
 
 
-def error_scenarios(load_errors: Array, generation_errors: Array, step_h: float) -> Array:
+def past_net_load_errors(inputs: Mapping[str, BlockInputs], steps: int) -> NetLoadErrors:
+    """Return the sum of the loads' and generators' past errors. A shorter history counts as no error."""
+    loads = [block.past_errors["power_kw"] for block in inputs.values() if "power_kw" in block.past_errors]
+    sources = [block.past_errors["available_kw"] for block in inputs.values() if "available_kw" in block.past_errors]
+    total = np.zeros((max(map(len, loads + sources), default=0), steps))
+    for errors in loads:
+        total[: len(errors)] += errors
+    load = total[: max(map(len, loads), default=0)].copy()
+    for errors in sources:
+        total[: len(errors)] -= errors
+    return NetLoadErrors(load, total)
+
+
+def error_scenarios(errors: NetLoadErrors, step_h: float) -> Array:
     """Return scenarios of the net load's error, with a row each.
 
     A load may peak at another hour than it did before, so each day is also used with its load shifted in time: by
-    an hour if there are four weeks of days, and by up to half a day if there are few.
+    an hour if there are four weeks of days, and by more if there are fewer.
     """
-    days, steps = load_errors.shape
-    reach = -(-_MIN_SCENARIOS // (2 * max(days, 1)))
+    days, steps = errors.load.shape
+    if not days:
+        return errors.total
+    reach = -(-_MIN_SCENARIOS // (2 * days))
     shifts = np.unique(np.round(np.arange(-reach, reach + 1) * _SHIFT_H / step_h).astype(int) % steps)
-    columns = (np.arange(steps) + shifts[:, np.newaxis]) % steps
-    days = max(days, len(generation_errors))
-    errors = np.zeros((days, len(shifts), steps))
-    errors[: len(load_errors)] = load_errors[:, columns]
-    errors[: len(generation_errors)] -= generation_errors[:, np.newaxis]
-    return errors.reshape(-1, steps)
+    shifted_load = errors.load[:, (np.arange(steps) + shifts[:, np.newaxis]) % steps]
+    scenarios = shifted_load + (errors.total[:days] - errors.load)[:, np.newaxis]
+    return np.vstack([scenarios.reshape(-1, steps), errors.total[days:]])
 
 
 def required_energy_kwh(excess_kw: Array, storage: Storage, step_h: float) -> Array:
@@ -65,12 +94,13 @@ def required_energy_kwh(excess_kw: Array, storage: Storage, step_h: float) -> Ar
 def lowest_peaks_kw(net_load_kw: Array, storage: Storage, step_h: float, window_steps: int) -> Array:
     """Return, for each scenario, a lower bound on the peak demand that full storage and perfect foresight leave."""
     steps = net_load_kw.shape[1]
-    totals_kw = np.pad(np.cumsum(net_load_kw, axis=1), ((0, 0), (1, 0)))
+    totals_kw = np.zeros((len(net_load_kw), steps + 1))
+    totals_kw[:, 1:] = np.cumsum(net_load_kw, axis=1)
     peaks_kw = np.zeros(len(net_load_kw))
-    for count in np.unique(
-        np.geomspace(min(window_steps, steps), steps, _PEAK_DURATIONS).round().astype(int)
-    ):
+    count = min(window_steps, steps)
+    while count <= steps:
         mean_kw = (totals_kw[:, count:] - totals_kw[:, :-count]).max(axis=1) / count
         relief_kw = min(storage.max_discharge_kw, storage.energy_kwh / (count * step_h))
         peaks_kw = np.maximum(peaks_kw, mean_kw - relief_kw)
+        count = math.ceil(_DURATION_RATIO * count)
     return peaks_kw

@@ -69,8 +69,8 @@ class GridBlock(DeviceBlock[GridParams]):
         arguments = (self.block, builder, self.imports, self.exports)
         self.demand_charge = DemandCharge(tariff, *arguments) if tariff.demand_charge_per_kw else None
         self.tiers = ImportTiers(tariff, *arguments) if tariff.import_tiers else None
-        ramp_cost = RampCost(tariff, *arguments) if tariff.ramp_cost_per_kw else None
-        self._terms: list[TariffTerm] = [term for term in (self.demand_charge, self.tiers, ramp_cost) if term]
+        self.ramp_cost = RampCost(tariff, *arguments) if tariff.ramp_cost_per_kw else None
+        self._terms: list[TariffTerm] = [term for term in (self.demand_charge, self.tiers, self.ramp_cost) if term]
         self._fuses = FuseLimits(tariff.fuse_a, *arguments) if tariff.fuse_a else None
         if self._fuses:
             builder.add_cost(self._fuses.excess, regularisation=10 * builder.max_penalty)
@@ -178,6 +178,10 @@ class GridBlock(DeviceBlock[GridParams]):
         """Whether the site has an import limit or a fuse."""
         return self._has_limit("import") or self._fuses is not None
 
+    def price_spread(self, inputs: BlockInputs) -> Array:
+        """Return the cost of importing a kWh less the income from exporting one, in each step."""
+        return self._energy_prices("import", inputs.forecast) - inputs.forecast["export_price"]
+
     def import_cap_kw(self, inputs: BlockInputs) -> Array:
         """Return the import in each step that reaches the limit or, if it is balanced, the fuses."""
         limit_kw = self._limit_kw("import", inputs)
@@ -192,23 +196,18 @@ class GridBlock(DeviceBlock[GridParams]):
         as that changes no trade-off, and the battery takes the rest.
         """
         meter_kw = self.meter_kw(planned, step)
-        import_room_kw = float(self._limit_kw("import", inputs)[step]) - meter_kw
-        export_room_kw = float(self._limit_kw("export", inputs)[step]) + meter_kw
+        max_kw = meter_kw + max(self.import_headroom_kw(planned, inputs, step), 0.0)
+        min_kw = meter_kw - self.export_headroom_kw(planned, inputs, step) / self.gain_in
+        cap_kw = float(self._limit_kw("import", inputs)[step])
         if self.demand_charge:
-            import_room_kw = min(
-                import_room_kw, self.demand_charge.headroom_kw(planned, inputs, step) - min(meter_kw, 0.0)
-            )
-        is_at_cap = meter_kw > 0 and abs(import_room_kw) < POWER_TOLERANCE_KW
-        if self._fuses:
-            import_room_kw = min(import_room_kw, self._fuses.headroom_kw(planned, step, sign=1.0))
-            export_room_kw = min(export_room_kw, self._fuses.headroom_kw(planned, step, sign=-1.0))
-        limits = MeterBand(
-            max(meter_kw - max(export_room_kw, 0.0), -NO_LIMIT_KW),
-            min(meter_kw + max(import_room_kw, 0.0), NO_LIMIT_KW),
-        )
-        if is_at_cap:
-            return MeterBand(meter_kw, meter_kw), limits
-        if self._energy_prices("import", inputs.forecast)[step] <= inputs.forecast["export_price"][step]:
+            allowance_kw = self.demand_charge.allowance_kw(planned, inputs, step)
+            max_kw = min(max_kw, allowance_kw)
+            cap_kw = min(cap_kw, allowance_kw)
+        limits = MeterBand(max(min_kw, -NO_LIMIT_KW), min(max_kw, NO_LIMIT_KW))
+        if meter_kw > 0 and meter_kw + POWER_TOLERANCE_KW > cap_kw > max_kw - POWER_TOLERANCE_KW:
+            # The cap binds, so whatever a lower load leaves of it is worth storing.
+            return MeterBand(max_kw, max_kw), limits
+        if self.price_spread(inputs)[step] <= 0:
             return limits, limits
         if meter_kw > 0:
             return limits._replace(min_kw=max(limits.min_kw, 0.0)), limits

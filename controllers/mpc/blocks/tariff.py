@@ -161,19 +161,27 @@ class DemandCharge(TariffTerm):
             peak_kw = sorted(days_kw, reverse=True)[self.tariff.demand_peaks - 1]
         return np.where(np.cumsum(self._begins("month", inputs)), 0.0, peak_kw)
 
-    def headroom_kw(self, planned: PlannedValues, inputs: BlockInputs, step: int) -> float:
-        """Return how much more than planned a step and the rest of its window can import within the planned peak."""
+    def allowance_kw(self, planned: PlannedValues, inputs: BlockInputs, step: int) -> float:
+        """Return the import in a step that keeps its window within the planned peak.
+
+        What the plan leaves unused is spread over the window's remaining steps. With uncertain forecasts, a step gets
+        at most an even share, since a battery may be too weak to make up for more in the last one.
+        """
         b = self.block
         windows = np.cumsum(self._begins(self._window, inputs))
-        in_window = np.flatnonzero(windows == windows[step])
-        weight = min(self.builder.step_h / (self.tariff.demand_window / 3600), 1.0)
-        demand_kw = weight * sum(planned(flow)[in_window].sum() for flow in self._imports)
-        if not windows[step]:
-            demand_kw += self._initial_demand_kw(inputs)
+        first, last = np.flatnonzero(windows == windows[step])[[0, -1]]
         peak_kw = planned(b.peak_kw)[self._last_step("month", inputs, step)]
         if self.tariff.demand_peaks > 1:
             peak_kw += planned(b.above_peak_kw)[self._last_step("day", inputs, step)]
-        return max(float(peak_kw - demand_kw), 0.0) / (weight * (in_window[-1] + 1 - step))
+        if not windows[step]:
+            peak_kw -= self._initial_demand_kw(inputs)
+        import_kw = np.sum([planned(flow) for flow in self._imports], axis=0)
+        weight = min(self.builder.step_h / (self.tariff.demand_window / 3600), 1.0)
+        even_share_kw = (peak_kw / weight - import_kw[first:step].sum()) / (last + 1 - step)
+        allowance_kw = import_kw[step] + max(even_share_kw - import_kw[step : last + 1].mean(), 0.0)
+        if self.builder.execution.uncertain_run:
+            return float(max(min(allowance_kw, even_share_kw), 0.0))
+        return float(allowance_kw)
 
     @property
     def _window(self) -> str:
@@ -313,8 +321,12 @@ class RampCost(TariffTerm):
 
     def parameter_values(self, inputs: BlockInputs, max_import_kw: float) -> ParameterValues:
         """Return the previous interval's power, and the price of each step's change."""
-        has_previous = self._step_starts_s(inputs) > inputs.forecast["run_start_s"] + _CLOCK_TOLERANCE_S / 2
         return [
             (self.block.previous_kw, inputs.signals["interval_power_kw"]),
-            (self.block.ramp_price, self.tariff.ramp_cost_per_kw * has_previous),
+            (self.block.ramp_price, self.prices(inputs)),
         ]
+
+    def prices(self, inputs: BlockInputs) -> Array:
+        """Return the price per kW of each step's change."""
+        has_previous = self._step_starts_s(inputs) > inputs.forecast["run_start_s"] + _CLOCK_TOLERANCE_S / 2
+        return self.tariff.ramp_cost_per_kw * has_previous

@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 
 from controllers.interface import EventLog, ExtensionError, MpcExtension, Observation
 from controllers.mpc.blocks.base import BlockInputs, ParameterValues
+from controllers.mpc.blocks.expected_cost import ExpectedMeterCost
 from controllers.mpc.controller import MPC_SOLVER_LIMITS, MpcController
 from controllers.mpc.dispatch import DispatchModel, Plan
 from controllers.mpc.extension.infeasibility import explain_failure
@@ -92,6 +93,15 @@ class ExtendedDispatchModel(DispatchModel):
         for objective in block.component_data_objects(pyo.Objective):
             model.cost.expr += int(objective.sense) * objective.expr / self.objective_scale
             objective.deactivate()
+        self._expected_cost = None
+        batteries = {name for name, device in self.blocks.items() if device.stores_electricity}
+        is_uncertain = self.builder.execution.uncertain_run is not None
+        if is_uncertain and self.plant.grid and batteries and batteries <= self.extended_devices:
+            # No battery will be in auto mode, so the meter takes every forecast error.
+            model.expected_cost = pyo.Block()
+            self._expected_cost = ExpectedMeterCost(model.expected_cost, self.grid)
+            model.cost.expr += pyo.quicksum(self._expected_cost.costs) / self.objective_scale
+            self.uses_past_errors = True
         self._parameters = [p for p in block.component_objects(pyo.Param) if p.mutable]
         exposed = [part for parts in self._terms.variables.values() for part in parts]
         self._compiled = Snapshot([block, *block.component_objects(), *exposed])
@@ -105,6 +115,8 @@ class ExtendedDispatchModel(DispatchModel):
     def parameter_values(self, inputs: Mapping[str, BlockInputs]) -> ParameterValues:
         """Return the built-in parameters, the user's, and the forecasts that the user's terms hold."""
         values = super().parameter_values(inputs)
+        if self._expected_cost:
+            values += self._expected_cost.parameter_values(inputs)
         for parameter in self._parameters:
             values.append((parameter, [parameter_value(parameter[i]) for i in parameter.index_set()]))
         forecasts = {
