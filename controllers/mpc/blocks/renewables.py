@@ -28,7 +28,7 @@ class CurtailableBlock(SizableBlock[Curtailable[Any]]):
     Variables:
         power[t] ≤ available[t], which the inverter may clip
     Costs:
-        −Σ Δt · 3ε · power[t], so that nothing is curtailed without a reason. Under the MPC, (4 − t/N) · ε
+        −Σ Δt · 3ε · power[t], so that nothing is curtailed without a reason. Under the MPC, (3.5 − t/N) · ε
     """
 
     sizable_keys = ("peak_kw",)
@@ -44,7 +44,7 @@ class CurtailableBlock(SizableBlock[Curtailable[Any]]):
         self.add_supply(b.power)
         if builder.execution.is_closed_loop:
             # Of two equal plans, the one that stores a surplus now does not rely on the forecast of a later one.
-            builder.add_regularisation(b.power, -builder.tie_break_cost * (4 - builder.elapsed_fraction))
+            builder.add_regularisation(b.power, -builder.tie_break_cost * (3.5 - builder.elapsed_fraction))
         else:
             builder.add_cost(b.power, regularisation=-3 * builder.tie_break_cost)
         builder.add_kpi_term("generation_kwh", b.power)
