@@ -56,7 +56,9 @@ class ChallengeMpc(gridbed.Mpc):
             return 0.0 if k else None, model.segment_upper_kw[home, k, t] if k < count else None
 
         def home_power(_: Any, home: int, t: int) -> Any:
-            battery_kw = variables[f"battery{home}.charge_kw"][t] - variables[f"battery{home}.discharge_kw"][t]
+            battery_kw = (
+                variables[f"battery{home}.charge_kw"][t] - variables[f"battery{home}.discharge_kw"][t]
+            )
             net_kw = variables[f"house{home}.power_kw"][t] - variables[f"roof{home}.power_kw"][t]
             return sum(model.segment_kw[home, k, t] for k in segments) == net_kw + battery_kw
 
@@ -69,7 +71,8 @@ class ChallengeMpc(gridbed.Mpc):
         model.no_curtailment = pyo.Constraint(HOMES, model.steps, rule=no_curtailment)
         intensity = variables["grid.carbon_kg_per_kwh"]
         emissions_kg = sum(
-            model.step_h * intensity[t] * k / count * model.segment_kw[home, k, t] for home, k, t in model.segment_kw
+            model.step_h * intensity[t] * k / count * model.segment_kw[home, k, t]
+            for home, k, t in model.segment_kw
         )
         model.carbon_cost = pyo.Objective(expr=self.carbon_price_per_kg * emissions_kg)
 

@@ -33,7 +33,11 @@ def daily_cost(start: str, controller: dict[str, Any]) -> float:
         },
         "devices": {
             "house": {"type": "load", "power_kw": readings | {"column": "GC"}},
-            "roof": {"type": "pv", "peak_kw": 4, "available_kw": readings | {"column": "GG", "scale": 4 / 1.04}},
+            "roof": {
+                "type": "pv",
+                "peak_kw": 4,
+                "available_kw": readings | {"column": "GG", "scale": 4 / 1.04},
+            },
             "battery": {
                 "type": "battery",
                 "model": "ideal",

@@ -18,9 +18,9 @@ from controllers.mpc.blocks.base import (
     TerminalValue,
 )
 from controllers.mpc.blocks.grid import GridBlock
+from controllers.mpc.blocks.margins import ImportMargins
 from controllers.mpc.blocks.peak_power import build_peak_limits
 from controllers.mpc.blocks.registry import BUS_BLOCKS, block_class
-from controllers.mpc.blocks.margins import ImportMargins
 from controllers.mpc.heat_balance import HeatBalance
 from controllers.mpc.model_builder import ModelBuilder, PlanExecution
 from controllers.mpc.solver.binaries import BranchAndBound
@@ -97,7 +97,9 @@ class DispatchModel:
         self._margins = None
         if builder.execution.uncertain_run and (self.grid.limits_import or self.grid.demand_charge):
             model.margins = pyo.Block()
-            self._margins = ImportMargins(model.margins, self.blocks, self.grid, builder.execution.uncertain_run)
+            self._margins = ImportMargins(
+                model.margins, self.blocks, self.grid, builder.execution.uncertain_run
+            )
         self.uses_past_errors = self._margins is not None
         """Whether `block_inputs` needs the forecasts' past errors."""
 

@@ -20,7 +20,9 @@ START = 24 * DAYS_BEFORE
 
 def load_forecaster(folder, values, settings=None):
     profile = from_file(folder, "load", values, "kW", FIRST_DAY)
-    return create_forecaster(scenario({"house": load(profile)}, PERSISTENCE | {"time.duration": "7d"} | (settings or {})))
+    return create_forecaster(
+        scenario({"house": load(profile)}, PERSISTENCE | {"time.duration": "7d"} | (settings or {}))
+    )
 
 
 def test_an_offices_weekend_and_monday_are_foreseen(tmp_path):
@@ -29,7 +31,9 @@ def test_an_offices_weekend_and_monday_are_foreseen(tmp_path):
     for saturday_or_monday in (72, 120):
         actual = office_kw[START + saturday_or_monday :][:24]
         assert np.abs(forecaster.forecast_arrays(saturday_or_monday)[LOAD_KW] - actual).max() == 8
-        np.testing.assert_allclose(forecaster.corrected_forecast(saturday_or_monday).values[LOAD_KW], actual, atol=0.5)
+        np.testing.assert_allclose(
+            forecaster.corrected_forecast(saturday_or_monday).values[LOAD_KW], actual, atol=0.5
+        )
 
 
 def test_white_noise_is_averaged_out_and_becomes_the_spread(tmp_path):
@@ -47,7 +51,8 @@ def test_the_decay_of_an_error_is_that_of_the_process(tmp_path):
         process[hour] = 0.9 * process[hour - 1] + noise[hour]
     bumped = process + (np.arange(len(HOURS)) == START + 4)
     plain, raised = (
-        load_forecaster(tmp_path, 5 + values).corrected_forecast(5).values[LOAD_KW] for values in (process, bumped)
+        load_forecaster(tmp_path, 5 + values).corrected_forecast(5).values[LOAD_KW]
+        for values in (process, bumped)
     )
     # The default gains, with a time constant of 1 h, would give 0.61 and 0.22.
     np.testing.assert_allclose((raised - plain)[:2], [0.9, 0.81], atol=0.15)
@@ -64,9 +69,15 @@ def test_a_cloudy_morning_scales_the_clear_sky_shape_and_leaves_the_night_dark(t
 
 
 def test_a_daily_load_follows_the_wall_clock_across_a_clock_change():
-    settings = HOURLY | {"site.timezone": "Europe/Helsinki", "time.start": "2025-03-29", "time.duration": "3d"}
+    settings = HOURLY | {
+        "site.timezone": "Europe/Helsinki",
+        "time.start": "2025-03-29",
+        "time.duration": "3d",
+    }
     learned, perfect = (
-        create_forecaster(scenario({"house": load(daily(range(24)))}, settings | {"controller.forecast": kind}))
+        create_forecaster(
+            scenario({"house": load(daily(range(24)))}, settings | {"controller.forecast": kind})
+        )
         for kind in ("persistence", "perfect")
     )
     for index in (12, 30, 50):
@@ -76,7 +87,12 @@ def test_a_daily_load_follows_the_wall_clock_across_a_clock_change():
 @pytest.mark.parametrize(("step", "interval"), [("1min", "7min"), ("10s", "10s"), ("1h", "2d")])
 def test_a_constant_load_is_learned_at_any_control_interval(step, interval):
     horizon = "4d" if interval == "2d" else "1h"
-    settings = {"time.step": step, "time.duration": horizon, "controller.interval": interval, "controller.horizon": horizon}
+    settings = {
+        "time.step": step,
+        "time.duration": horizon,
+        "controller.interval": interval,
+        "controller.horizon": horizon,
+    }
     forecaster = create_forecaster(scenario({"house": load(2.0)}, PERSISTENCE | settings))
     assert set(forecaster.corrected_forecast(1).values[LOAD_KW]) == {2}
     assert not forecaster.past_errors(1)[LOAD_KW].any()
@@ -98,7 +114,9 @@ def test_the_history_of_pv_and_air_equals_an_earlier_runs_inputs():
     earlier = scenario(devices, settings | {"time.start": "2024-12-31", "time.duration": "2d"})
     edges = earlier.timeline.step_edges()
     for key in ("roof.available_kw", "site.outdoor_temp_c"):
-        np.testing.assert_allclose(history[key].means(edges), earlier.inputs.plant[key].means(edges), atol=1e-9)
+        np.testing.assert_allclose(
+            history[key].means(edges), earlier.inputs.plant[key].means(edges), atol=1e-9
+        )
 
 
 def test_a_controllers_model_learns_from_its_own_history():
@@ -115,7 +133,7 @@ def test_a_users_forecast_gets_its_spread_from_the_run_so_far():
 
 
 def uncertain_site(folder, from_hour=0, factor=1.0):
-    """Return the devices and settings of a site with every margin, whose inputs are scaled from an hour of the run on."""
+    """Return a site with every margin, whose inputs are scaled from an hour of the run on."""
     rng = np.random.default_rng(3)
     scale = np.where(np.arange(len(HOURS)) >= START + from_hour, factor, 1.0)
     sun_kw = np.outer(rng.uniform(0.2, 1, len(HOURS) // 24), sunny_day(2)).ravel()
@@ -124,7 +142,12 @@ def uncertain_site(folder, from_hour=0, factor=1.0):
         "roof": pv(from_file(folder, "sun", sun_kw * scale, "kW", FIRST_DAY)),
         "battery": BATTERY,
     }
-    grid = {"import_price": daily([0.1] * 6 + [0.3]), "import_limit_kw": 4, "export_limit_kw": 0, "demand_charge_per_kw": 50}
+    grid = {
+        "import_price": daily([0.1] * 6 + [0.3]),
+        "import_limit_kw": 4,
+        "export_limit_kw": 0,
+        "demand_charge_per_kw": 50,
+    }
     return devices, PERSISTENCE | {"grid": grid, "controller.type": "mpc", "time.duration": "28h"}
 
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridbed
-from controllers.mpc.scenarios import Storage, lowest_peaks_kw, required_energy_kwh
+from controllers.mpc.blocks.scenarios import Storage, lowest_peaks_kw, required_energy_kwh
 from sim.config.overrides import apply_overrides
 from sim.runner import run_offline
 from sim.scenario.loader import build_scenario
@@ -91,14 +91,23 @@ def test_without_a_battery_a_car_backs_off_from_the_import_limit(tmp_path):
 def test_a_battery_on_setpoints_discharges_the_newsvendor_quantile_of_its_load(tmp_path):
     class FollowsSetpoints(gridbed.Mpc):
         def extend(self, model, variables):
-            model.no_charging = pyo.Constraint(model.steps, rule=lambda _, t: variables["battery.charge_kw"][t] <= 0)
+            model.no_charging = pyo.Constraint(
+                model.steps, rule=lambda _, t: variables["battery.charge_kw"][t] <= 0
+            )
 
     days = np.random.default_rng(0).uniform(1, 3, (43, 24))
-    battery = BATTERY | {"capacity_kwh": 1000, "charge_efficiency": 1, "discharge_efficiency": 1, "wear_cost_per_kwh": 0.09}
+    battery = BATTERY | {
+        "capacity_kwh": 1000,
+        "charge_efficiency": 1,
+        "discharge_efficiency": 1,
+        "wear_cost_per_kwh": 0.09,
+    }
     devices = {"house": history_then(tmp_path, days[:-1], days[-1]), "battery": battery}
     # A kWh costs its wear of 0.09 and its terminal value of 0.1, and saves 0.2 unless it is exported for nothing.
     # So it pays only in the lowest 5 % of the load's distribution, which four quantiles resolve to the lowest eighth.
-    table = run(devices, HOURLY | MPC | {"grid.export_price": 0, "time.duration": "12h"}, FollowsSetpoints()).timeseries
+    table = run(
+        devices, HOURLY | MPC | {"grid.export_price": 0, "time.duration": "12h"}, FollowsSetpoints()
+    ).timeseries
     assert table["battery.power_kw"].mean() == pytest.approx(1 + 2 / 8, abs=0.2)
 
 
@@ -125,7 +134,10 @@ def test_the_demand_month_costs_no_more_than_a_peak_shaving_rule(real_data):
             return {"battery.setpoint_kw": 1.06 * (observation.signals["house.power_kw"] - cap_kw) + 0.1}
 
     mpc = run_case("demand-month", real_data)
-    assert mpc.kpis["adjusted_cost"] <= run_case("demand-month", real_data, controller=PeakShaving()).kpis["adjusted_cost"]
+    assert (
+        mpc.kpis["adjusted_cost"]
+        <= run_case("demand-month", real_data, controller=PeakShaving()).kpis["adjusted_cost"]
+    )
     assert mpc.timeseries["grid.month_peak_kw"].max() < 14
 
 

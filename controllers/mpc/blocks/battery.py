@@ -15,8 +15,8 @@ from controllers.mpc.blocks.base import (
     SizableBlock,
 )
 from controllers.mpc.blocks.charge_taper import ChargeTaper, fit_charge_taper
+from controllers.mpc.blocks.scenarios import Storage
 from controllers.mpc.heat_balance import PlannedValues
-from controllers.mpc.scenarios import Storage
 from plant_models.electrical.battery import Battery
 from plant_models.electrical.meter_band import METER_MAX, METER_MIN, SELF_CONSUMPTION, MeterBand
 from plant_models.schema.signals import AUTO, FOLLOW

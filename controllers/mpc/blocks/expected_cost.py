@@ -8,8 +8,8 @@ import pyomo.environ as pyo
 
 from controllers.mpc.blocks.base import BlockInputs, ParameterValues
 from controllers.mpc.blocks.grid import GridBlock
+from controllers.mpc.blocks.scenarios import past_net_load_errors
 from controllers.mpc.model_builder import ModelBuilder
-from controllers.mpc.scenarios import past_net_load_errors
 from plant_models.series import Array
 
 _QUANTILES = (np.arange(4) + 0.5) / 4
@@ -71,12 +71,14 @@ class ExpectedMeterCost:
         block.imported = pyo.Block()
         self._imported = _ExpectedValue(block.imported, builder, meter_kw)
         self.costs = [
-            builder.step_h * block.spread[t] * (self._imported.value(t, 0.0, 1.0) - import_kw[t]) for t in builder.steps
+            builder.step_h * block.spread[t] * (self._imported.value(t, 0.0, 1.0) - import_kw[t])
+            for t in builder.steps
         ]
         """The terms to add to the objective, in currency."""
         if grid.ramp_cost:
             changes_kw = [
-                meter_kw[t] - builder.previous_state(meter_kw, t, grid.block.previous_kw) for t in builder.steps
+                meter_kw[t] - builder.previous_state(meter_kw, t, grid.block.previous_kw)
+                for t in builder.steps
             ]
             block.ramp_price = builder.series_param()
             block.ramp = pyo.Block()
@@ -94,5 +96,8 @@ class ExpectedMeterCost:
         values.append((self._block.spread, np.maximum(grid.price_spread(inputs["grid"]), 0.0)))
         if grid.ramp_cost:
             values += self._ramp.parameter_values(np.diff(errors, axis=1, prepend=0.0))
-            values += [(grid.block.ramp_price, 0.0), (self._block.ramp_price, grid.ramp_cost.prices(inputs["grid"]))]
+            values += [
+                (grid.block.ramp_price, 0.0),
+                (self._block.ramp_price, grid.ramp_cost.prices(inputs["grid"])),
+            ]
         return values

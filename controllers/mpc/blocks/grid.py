@@ -70,7 +70,9 @@ class GridBlock(DeviceBlock[GridParams]):
         self.demand_charge = DemandCharge(tariff, *arguments) if tariff.demand_charge_per_kw else None
         self.tiers = ImportTiers(tariff, *arguments) if tariff.import_tiers else None
         self.ramp_cost = RampCost(tariff, *arguments) if tariff.ramp_cost_per_kw else None
-        self._terms: list[TariffTerm] = [term for term in (self.demand_charge, self.tiers, self.ramp_cost) if term]
+        self._terms: list[TariffTerm] = [
+            term for term in (self.demand_charge, self.tiers, self.ramp_cost) if term
+        ]
         self._fuses = FuseLimits(tariff.fuse_a, *arguments) if tariff.fuse_a else None
         if self._fuses:
             builder.add_cost(self._fuses.excess, regularisation=10 * builder.max_penalty)

@@ -10,7 +10,7 @@ from controllers.forecasting.baseline import TRAINING_DAYS
 from controllers.mpc.blocks.base import BlockInputs, DeviceBlock, ParameterValues, PowerRange
 from controllers.mpc.blocks.battery import BatteryBlock
 from controllers.mpc.blocks.grid import GridBlock
-from controllers.mpc.scenarios import (
+from controllers.mpc.blocks.scenarios import (
     NetLoadErrors,
     Storage,
     error_scenarios,
@@ -109,7 +109,12 @@ class ImportMargins:
         return [*values, (b.required, -cap_kw), (b.penalty, penalty)]
 
     def _reserve_values(
-        self, inputs: BlockInputs, net_load: PowerRange, errors: NetLoadErrors, limit_kw: Array, peak_kw: Array
+        self,
+        inputs: BlockInputs,
+        net_load: PowerRange,
+        errors: NetLoadErrors,
+        limit_kw: Array,
+        peak_kw: Array,
     ) -> ParameterValues:
         grid = self._grid
         builder = self._builder
@@ -127,7 +132,10 @@ class ImportMargins:
                 # The limit holds in every plant step. The load varies within an interval about as it does between two.
                 limit_kw = limit_kw - np.sqrt(np.mean(errors.one_step_rmse() ** 2))
             b = self._block.limit_reserve
-            values += [(b.required, required_kwh(limit_kw)), (b.penalty, _LIMIT_PENALTY_PER_H * builder.price_scale)]
+            values += [
+                (b.required, required_kwh(limit_kw)),
+                (b.penalty, _LIMIT_PENALTY_PER_H * builder.price_scale),
+            ]
         if grid.demand_charge:
             # A missing kWh raises the peak only if the worst of the scenarios' days comes.
             penalty = inputs.forecast["demand_charge_per_kw"] / (TRAINING_DAYS * _PEAK_DURATION_H)
@@ -145,7 +153,9 @@ class ImportMargins:
         tariff = self._grid.device
         step_h = self._builder.step_h
         window_steps = max(round(tariff.demand_window / 3600 / step_h), 1)
-        peaks_kw = np.sort(lowest_peaks_kw(days_kw, self._storage, step_h, window_steps)) / self._grid.gain_out
+        peaks_kw = (
+            np.sort(lowest_peaks_kw(days_kw, self._storage, step_h, window_steps)) / self._grid.gain_out
+        )
         now_ns = round(inputs.unix_s * SECOND_NS)
         starts_ns = now_ns + self._timeline.interval_ns * np.arange(len(self._builder.steps))
         month = np.searchsorted(self._billing_ends_ns[:-1], starts_ns, side="right")

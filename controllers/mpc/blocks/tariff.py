@@ -329,4 +329,4 @@ class RampCost(TariffTerm):
     def prices(self, inputs: BlockInputs) -> Array:
         """Return the price per kW of each step's change."""
         has_previous = self._step_starts_s(inputs) > inputs.forecast["run_start_s"] + _CLOCK_TOLERANCE_S / 2
-        return self.tariff.ramp_cost_per_kw * has_previous
+        return np.where(has_previous, self.tariff.ramp_cost_per_kw, 0.0)

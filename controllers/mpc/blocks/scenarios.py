@@ -51,7 +51,9 @@ class NetLoadErrors(NamedTuple):
 def past_net_load_errors(inputs: Mapping[str, BlockInputs], steps: int) -> NetLoadErrors:
     """Return the sum of the loads' and generators' past errors. A shorter history counts as no error."""
     loads = [block.past_errors["power_kw"] for block in inputs.values() if "power_kw" in block.past_errors]
-    sources = [block.past_errors["available_kw"] for block in inputs.values() if "available_kw" in block.past_errors]
+    sources = [
+        block.past_errors["available_kw"] for block in inputs.values() if "available_kw" in block.past_errors
+    ]
     total = np.zeros((max(map(len, loads + sources), default=0), steps))
     for errors in loads:
         total[: len(errors)] += errors
