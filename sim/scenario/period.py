@@ -4,6 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date, timedelta
 
+import numpy as np
+
+from controllers.forecasting.forecasts import is_uncertain
 from controllers.timeline import Timeline
 from plant_models.calendar import from_ns, wall_clock_ns
 from plant_models.plant import Plant
@@ -46,6 +49,10 @@ def select_period(scenario: Scenario, first_step: int, steps: int) -> Scenario:
     inputs = replace(
         scenario.inputs,
         plant=_plant_inputs(scenario.plant, scenario.inputs.plant, timeline),
+        history=_history(scenario.plant, scenario.inputs.history, scenario.inputs.plant, timeline),
+        model_history=_history(
+            scenario.controller_plant, scenario.inputs.model_history, scenario.inputs.model, timeline
+        ),
         forecasts=_within(scenario.inputs.forecasts, window),
         setpoints=_within(scenario.inputs.setpoints, window),
         model=_plant_inputs(scenario.model, scenario.inputs.model, timeline) if scenario.model else {},
@@ -63,6 +70,25 @@ def select_period(scenario: Scenario, first_step: int, steps: int) -> Scenario:
 
 def _within(inputs: Mapping[str, Series], window: Window) -> dict[str, Series]:
     return {name: series.between(window.earliest, window.latest) for name, series in inputs.items()}
+
+
+def _history(
+    plant: Plant, earlier: Mapping[str, Series], inputs: Mapping[str, Series], timeline: Timeline
+) -> dict[str, Series]:
+    """Return the weeks before a period, from the whole run's history and its inputs, for those that are forecast."""
+    window = timeline.history_window
+    history = {}
+    for name, series in inputs.items():
+        if not is_uncertain(plant.inputs[name]):
+            continue
+        sources = [earlier[name], series] if name in earlier else [series]
+        edges = np.unique(
+            np.clip(np.concatenate([source.edges for source in sources]), window.start, window.end)
+        )
+        if len(edges) > 1:
+            values = series.at(edges[:-1])
+            history[name] = Series(edges, np.where(np.isnan(values), sources[0].at(edges[:-1]), values))
+    return history
 
 
 def _plant_inputs(plant: Plant, inputs: Mapping[str, Series], timeline: Timeline) -> dict[str, Series]:
