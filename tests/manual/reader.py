@@ -122,8 +122,9 @@ class Reader(ExitStack):
             self.servers.append((server, block.location))
             assert server.stdout.readline(), f"{block.location}: {server.stderr.read()}"
             return
-        # A reader sees a run end before using its folder.
-        self._await(lambda served: "--out" in served and served[served.index("--out") + 1] in arguments)
+        # A reader sees a run end before using its folder, unless it is to operate that run.
+        if arguments[:1] != ["operate"]:
+            self._await(lambda served: "--out" in served and served[served.index("--out") + 1] in arguments)
         status, out, err = self._run(program, arguments)
         print(f"$ {shlex.join(words)}\n{out}{err}", file=sys.__stdout__)
         assert status == int(block.marks.get("exits", 0)), (
