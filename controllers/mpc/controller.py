@@ -14,16 +14,19 @@ from controllers.mpc.solver.highs import SolverFailure
 from controllers.rules.common import auto_mode_commands
 from controllers.timeline import Timeline
 from plant_models.plant import Plant
-from plant_models.series import SECOND_NS, Series
+from plant_models.series import DAY_NS, SECOND_NS, Series
 
 MPC_SOLVER_LIMITS = SolverLimits(max_milp_rounds=0, max_nodes=0, rel_gap=1e-3, max_local_search_moves=15)
+_MAX_BRANCHED_DURATION_NS = 4 * DAY_NS
 
 
-def plan_solver_limits(steps: int) -> SolverLimits:
+def plan_solver_limits(steps: int, duration_ns: int = 0) -> SolverLimits:
     """Return the solver limits for a whole-run plan with this many steps.
 
     Branching proves little on a long plan, and the time for HiGHS's root node grows faster than the plan's length.
     """
+    if duration_ns > _MAX_BRANCHED_DURATION_NS and steps <= 1000:
+        return SolverLimits(0, 0, rel_gap=1e-4, max_local_search_moves=100, incremental_commitment=True)
     if steps <= 200:
         return SolverLimits(
             max_milp_rounds=6, max_nodes=50_000 // steps, rel_gap=1e-7, max_local_search_moves=500
@@ -155,7 +158,12 @@ class WholeRunPlanner:
         self._start_s = timeline.start_ns / SECOND_NS
         execution = PlanExecution(timeline.steps_per_decision, is_closed_loop=False)
         self._dispatch = WholeRunDispatchModel(
-            plant, steps, timeline.interval_s, max_abs_price, plan_solver_limits(steps), execution=execution
+            plant,
+            steps,
+            timeline.interval_s,
+            max_abs_price,
+            plan_solver_limits(steps, steps * timeline.interval_ns),
+            execution=execution,
         )
         edges = timeline.interval_edges()[: steps + 1]
         self._dispatch.add_continuation(inputs, int(edges[-1]))

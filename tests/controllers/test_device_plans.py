@@ -138,10 +138,19 @@ def test_a_campus_keeps_its_import_limit_with_perfect_forecasts():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "rule"),
-    [("off-grid-spring", "soc-bands")],
-)
-def test_a_week_costs_no_more_than_under_a_rule(name, rule):
-    mpc, baseline = (run_case(name, {"controller.type": kind}).kpis for kind in ("mpc", rule))
-    assert mpc["adjusted_cost"] <= baseline["adjusted_cost"]
+def test_an_off_grid_week_costs_no_more_than_under_soc_bands():
+    mpc, bands = (
+        run_case("off-grid-spring", {"controller.type": kind}).kpis for kind in ("mpc", "soc-bands")
+    )
+    assert mpc["adjusted_cost"] <= bands["adjusted_cost"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["townhouse-july", "heat-pump-july"])
+def test_a_july_week_is_not_preheated(name):
+    """`rule` is all but optimal here, so the MPC can only come close."""
+    mpc, rule = (
+        run_case(name, {"controller.type": kind, "time.step": "5min"}).kpis for kind in ("mpc", "rule")
+    )
+    assert mpc["discomfort_kh"] < rule["discomfort_kh"] + 0.01
+    assert mpc["adjusted_cost"] < 1.005 * rule["adjusted_cost"]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -23,10 +23,22 @@ _TEMP_TOLERANCE_K = 1e-4
 _BACK_OFF_IN_RMSE = 2.0
 _STEADY_STATE_S = 7 * 86400.0
 _MIDPOINT_WEIGHT = 0.5
-_TRANSITION_GAIN_LOSS_RATIOS = (0.4, 0.7)
+_TRANSITION_GAIN_LOSS_RATIOS = (0.55, 0.75)
 """The gain-loss ratios between which the heating season turns into summer."""
+_SUNNY_DAY_W_PER_M2 = 250.0
+"""The mean global irradiance over a sunny day and its night."""
+_OVERHEATING_PROBABILITY = 0.05
+"""The assumed fraction of summer hours in which unforeseen sun takes the air above the comfort band."""
 _AIR = 0
 _MASS = 1
+
+
+class _MeanConditions(NamedTuple):
+    """The season, as a horizon's mean weather shows it."""
+
+    needs_heating: bool
+    summer_weight: float
+    """From 0 in the heating season to 1 in summer."""
 
 
 class BuildingBlock(DeviceBlock[Building]):
@@ -42,6 +54,7 @@ class BuildingBlock(DeviceBlock[Building]):
     Costs:
         Σ Δt · discomfort_cost_per_kh · (too_cold[t] + too_warm[t])
         − terminal_value · c_mass · mass_temp[N−1]
+        in summer, on uncertain forecasts and with no cooling, the expected cost of overheating by mass_temp[t]
         with a price on PPD, a convex piecewise-linear cost of the PMV; see `_build_ppd_cost`
     """
 
@@ -54,6 +67,7 @@ class BuildingBlock(DeviceBlock[Building]):
         b.initial_air_temp = builder.scalar_param()
         b.initial_mass_temp = builder.scalar_param()
         b.terminal_value = builder.scalar_param()
+        b.overheating_risk = builder.scalar_param()
         b.air_forcing = builder.series_param()
         b.mass_forcing = builder.series_param()
         b.min_temp = builder.series_param()
@@ -132,6 +146,9 @@ class BuildingBlock(DeviceBlock[Building]):
         )
         if self._balance.emitters:
             self._build_midpoint_band()
+        if builder.execution.uncertain_run and not self._balance.can_cool:
+            cost_per_kh = _OVERHEATING_PROBABILITY * (self.device.params.discomfort_cost_per_kh or 0.0)
+            builder.add_cost(b.mass_temp, cost_per_kh * b.overheating_risk)
 
     def _temperature_after(self, elapsed_s: float) -> Callable[[int, int], Any]:
         """Return a function of a node and a step, which gives the node's temperature this long into the step."""
@@ -196,10 +213,12 @@ class BuildingBlock(DeviceBlock[Building]):
         min_temp_c = np.maximum(comfort_min_c, self.builder.next_values(comfort_min_c, comfort_min_c[-1]))
         max_temp_c = np.minimum(comfort_max_c, self.builder.next_values(comfort_max_c, comfort_max_c[-1]))
         max_temp_c = np.maximum(max_temp_c - self._back_off_k(inputs), min_temp_c)
+        conditions = self._mean_conditions(inputs)
         values: ParameterValues = [
             (b.initial_air_temp, inputs.signals["air_temp_c"]),
             (b.initial_mass_temp, inputs.signals["mass_temp_c"]),
-            (b.terminal_value, self._terminal_value_per_kwh(inputs)),
+            (b.terminal_value, self._terminal_value_per_kwh(inputs, conditions)),
+            (b.overheating_risk, conditions.summer_weight),
             (b.air_forcing, air_forcing_kw),
             (b.mass_forcing, mass_forcing_kw),
             (b.min_temp, min_temp_c),
@@ -231,26 +250,38 @@ class BuildingBlock(DeviceBlock[Building]):
             responses.append(state_matrix @ responses[-1] + input_matrix)
         return np.array([response[_AIR] for response in responses])
 
-    def _terminal_value_per_kwh(self, inputs: BlockInputs) -> float:
-        """Return the value of the heat stored in the mass, which is zero if the building needs no heating.
+    def _mean_conditions(self, inputs: BlockInputs) -> _MeanConditions:
+        """Return whether the horizon's mean weather needs heating and, under the MPC, how far it is summer.
 
-        Under the MPC it falls with the gain-loss ratio: the more of the heat loss the sun and the internal gains
-        cover, the less likely stored heat is to replace heating, and the more likely to cause overheating.
+        Summer follows the gain-loss ratio: the more of the heat loss the sun and the internal gains cover, the less
+        likely stored heat is to replace heating, and the more likely to cause overheating.
         """
-        value = inputs.terminal_value.per_kwh_of_heat()
-        if inputs.terminal_value.use_import_price:
-            return value
         mean_inputs = {name: float(values.mean()) for name, values in inputs.forecast.items()}
         temp_c = mean_inputs["comfort_min_c"]
         demand_kw = self.device.heat_request((temp_c, temp_c), mean_inputs, 86400.0).demand_kw
-        if not self.builder.execution.is_closed_loop:
-            return value if demand_kw > 0 else 0.0
-        sun_kw = self.device.params.solar_aperture_m2 * mean_inputs.get("ghi_w_per_m2", 0.0) / 1000
-        gains_kw = sun_kw + mean_inputs["internal_gain_kw"]
-        gain_loss_ratio = gains_kw / max(gains_kw + demand_kw, 1e-9) if demand_kw > 0 else 1.0
+        comfort = self.device.comfort
+        # With a price on PPD, warmth above the comfort minimum has a value of its own.
+        if not self.builder.execution.is_closed_loop or (comfort and comfort.params.cost_per_ppd_h):
+            return _MeanConditions(demand_kw > 0, summer_weight=0.0)
+        if demand_kw <= 0:
+            return _MeanConditions(False, summer_weight=1.0)
+        ghi = mean_inputs.get("ghi_w_per_m2", 0.0)
+        # The mass keeps its heat for days, which may be sunnier than the one that is forecast.
+        sunny_ghi = max(ghi, min(ghi + inputs.forecast_rmse.get("ghi_w_per_m2", 0.0), _SUNNY_DAY_W_PER_M2))
+        kw_per_ghi = self.device.params.solar_aperture_m2 / 1000
+        loss_kw = demand_kw + kw_per_ghi * ghi + mean_inputs["internal_gain_kw"]
+        gain_loss_ratio = (kw_per_ghi * sunny_ghi + mean_inputs["internal_gain_kw"]) / max(loss_kw, 1e-9)
+        return _MeanConditions(True, float(np.interp(gain_loss_ratio, _TRANSITION_GAIN_LOSS_RATIOS, (0, 1))))
+
+    def _terminal_value_per_kwh(self, inputs: BlockInputs, conditions: _MeanConditions) -> float:
+        """Return the value of the heat stored in the mass: zero if no heating is needed, and negative in summer."""
+        value = inputs.terminal_value.per_kwh_of_heat()
+        if inputs.terminal_value.use_import_price:
+            return value
+        winter_value = value if conditions.needs_heating else 0.0
         # A negative value would make a plan cool the building for no other reason.
         summer_value = 0.0 if self._balance.can_cool else -max(inputs.terminal_value.import_price, 0.0)
-        return float(np.interp(gain_loss_ratio, _TRANSITION_GAIN_LOSS_RATIOS, (value, summer_value)))
+        return winter_value + conditions.summer_weight * (summer_value - winter_value)
 
     def thermostat_matches_plan(self, planned: PlannedValues, inputs: BlockInputs, step: int) -> bool:
         """Return whether the plan holds the air at the thermostat's setpoint, or lets it float within the band."""
