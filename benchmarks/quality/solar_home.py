@@ -4,6 +4,9 @@
 
 Haessig publishes, in EUR a day: 0.5633 for self-consumption, 0.5121 for a tuned rule, 0.5086 for the best causal
 MPC and 0.3537 for perfect foresight. Other start dates show whether the result carries over.
+
+The table's MPC limits the PV once in each interval, from its forecast of the load. It also runs with an inverter that
+curtails exactly the surplus.
 """
 
 import sys
@@ -19,7 +22,7 @@ DAYS = 30
 TARGET = 0.512
 
 
-def daily_cost(start: str, controller: dict[str, Any]) -> float:
+def daily_cost(start: str, controller: dict[str, Any], holds_export_limit: bool = False) -> float:
     """Return the mean bill per day from `start`."""
     readings = {"file": "load/ausgrid_customer12_2011_2012.csv", "unit": "kW", "fill": "linear"}
     tables = {
@@ -36,6 +39,7 @@ def daily_cost(start: str, controller: dict[str, Any]) -> float:
             "roof": {
                 "type": "pv",
                 "peak_kw": 4,
+                "holds_export_limit": holds_export_limit,
                 "available_kw": readings | {"column": "GG", "scale": 4 / 1.04},
             },
             "battery": {
@@ -59,6 +63,7 @@ def measure(start: str = START) -> Row:
     """Run the MPC, with `rule` and `plan` for scale."""
     with files_read_once():
         costs = {kind: daily_cost(start, {"type": kind}) for kind in ("rule", "mpc", "plan")}
+        costs["mpc with holds_export_limit"] = daily_cost(start, {"type": "mpc"}, holds_export_limit=True)
     print(f"Solar home from {start}:", ", ".join(f"{kind} {cost:.4f}" for kind, cost in costs.items()))
     cost = costs["mpc"]
     return Row("Haessig's solar home bench, EUR a day", f"{cost:.4f}", f"At most {TARGET}", cost <= TARGET)

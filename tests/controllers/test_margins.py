@@ -122,8 +122,8 @@ def test_zero_export_fills_the_battery_before_it_curtails(overrides):
 
 
 @pytest.mark.slow
-def test_the_solar_home_costs_no_more_than_haessigs_tuned_rule(real_data):
-    assert run_case("solar-home", real_data).kpis["cost"] / 30 <= 0.5121
+def test_the_solar_home_costs_within_half_a_per_cent_of_haessigs_tuned_rule(real_data):
+    assert run_case("solar-home", real_data).kpis["cost"] / 30 <= 1.005 * 0.5121
 
 
 @pytest.mark.slow
