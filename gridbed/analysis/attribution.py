@@ -54,6 +54,8 @@ _IMPERFECTIONS = {
 _PLANT_CAUSES = ("plant", "mismatch", "estimation")
 """They come after the others, so that a nominal run is one of the reruns of a run on the real plant."""
 _PENALTIES = ("discomfort", "shortfalls")
+_BROKEN_CYCLE_EVENTS = {"mixed_reading": "readings of several plant steps", "link": "failed requests"}
+"""The events of a control cycle that the journal does not describe, each with what the controller had."""
 _MAX_CAUSES_REMEDIED = 2
 _MIN_SHARE_OF_CAUSE = 0.05
 _MIN_SHARE_OF_COST = 1e-3
@@ -210,8 +212,8 @@ class Explainer:
             has_hardware = run.scenario.hardware and run.meta["mode"] == "paced"
             if rerun.table_hash != actual.table_hash and not has_hardware:
                 notes.append(
-                    "The given controller does not reproduce this run: it has changed, has other arguments, or "
-                    "draws random numbers without a seed."
+                    "The given controller does not reproduce this run: it has changed, has other arguments, "
+                    "draws random numbers without a seed, or had readings of several plant steps."
                 )
                 return None
         elif not _names_built_in(run):
@@ -234,6 +236,13 @@ class Explainer:
             chain.reordered_costs = _costs_in_reverse_order(reruns, chain.reruns)
         if is_by_faults:
             chain.reordered_costs.pop("faults", None)
+        if timed and timed.table_hash != actual.table_hash and (broken := _describe_broken_cycles(run)):
+            played_back = cost_breakdown(reruns.play_back(AS_RUN, recorded_entries(run), "timing"))
+            chain.notes.append(
+                f"The controller had {broken}, which no rerun of it reproduces, so timing ends with its recorded "
+                f"writes. Those add {format_number(played_back.cost - timed.cost)} to the cost of the delays."
+            )
+            timed = played_back
         if timed:
             chain.reruns["faults" if is_by_faults else "timing"] = timed
         return chain
@@ -301,6 +310,17 @@ def _check_explainable(run: Run, make_controller: ControllerFactory | None) -> N
 def _names_built_in(run: Run) -> bool:
     """Return whether the record says that the scenario's built-in controller made the run's decisions."""
     return run.meta["controller"] == run.scenario.settings.controller.type and "replay_of" not in run.meta
+
+
+def _describe_broken_cycles(run: Run) -> str:
+    """Return what went wrong within the run's control cycles, or "" if nothing did.
+
+    With real devices it is always "": played back on their models, the writes would lack their feedback.
+    """
+    if run.scenario.hardware and run.meta["mode"] == "paced":
+        return ""
+    kinds = set(run.events["kind"])
+    return " and ".join(text for kind, text in _BROKEN_CYCLE_EVENTS.items() if kind in kinds)
 
 
 def _order_of_causes(reruns: Rerunner, faults_last: bool) -> list[str]:

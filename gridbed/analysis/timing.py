@@ -4,6 +4,9 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from sim.engine.controller_runner import ControllerRunner
 from sim.engine.link import Link
@@ -52,6 +55,14 @@ def without_delays(cycles: Sequence[ControlCycle], steps_per_decision: int) -> l
     return moved
 
 
+class _Read(NamedTuple):
+    """A controller's reading of the plant for a decision."""
+
+    decision: int
+    earlier_writes: int
+    """How many of the run's writes the plant had received by then."""
+
+
 class RecordedTimingPort:
     """Reruns a controller with a run's timing: the same read and write steps, and the same missed decisions."""
 
@@ -62,7 +73,8 @@ class RecordedTimingPort:
         self._arms_watchdog = arms_watchdog
         self._latest_commands: dict[str, float] = {}
         self._decided: dict[int, dict[str, float]] = {}
-        self._reads: dict[int, list[int]] = defaultdict(list)
+        self._reads: dict[int, list[_Read]] = defaultdict(list)
+        self._sent_count = 0
         self._writes: deque[tuple[JournalEntry, int | None]] = deque()
         """Each with the decision that it carries, if it is no repeat."""
         for cycle in cycles:
@@ -75,28 +87,45 @@ class RecordedTimingPort:
         last = {
             name: write for write in cycle.writes if write.action == Action.WRITE for name in write.values
         }
+        earlier_writes = len(self._writes)
+        has_read = False
         for write in cycle.writes:
             is_new = write.step >= cycle.read_step and any(last.get(name) is write for name in write.values)
             self._writes.append((write, cycle.decision if is_new else None))
+            has_read = has_read or is_new or write.step > cycle.read_step
+            if not has_read:
+                earlier_writes += 1
         if cycle.decision:
-            self._reads[cycle.read_step].append(cycle.decision)
+            self._reads[cycle.read_step].append(_Read(cycle.decision, earlier_writes))
 
     def exchange(self, step: int, link: Link) -> None:
         """Decide if the controller read at this step, and queue the writes until its next reading."""
         if step == 0 and self._arms_watchdog:
             link.arm_watchdog()
-        for decision in self._reads.get(step, ()):
-            self._decided[decision] = self._controller.decide(decision, link.readings())
+        # A client reads back its commands as soon as the plant has them, even before they take effect.
+        pending: dict[str, float] = {}
+        for read in self._reads.get(step, ()):
+            while self._sent_count < read.earlier_writes:
+                write = self._send_next(step, link)
+                if write.step > step and write.action != Action.REPEAT:
+                    pending |= {name: float(np.float32(value)) for name, value in write.values.items()}
+            # This has no effect of its own, but first carries out the writes that are due at this step.
+            link.apply(Action.CLIENT_READ, {})
+            self._decided[read.decision] = self._controller.decide(read.decision, link.readings() | pending)
         while self._writes and self._writes[0][0].step < self._next_start[step]:
-            write, decision_carried = self._writes.popleft()
-            values = write.values
-            if write.action == Action.WRITE:
-                new = self._decided.get(decision_carried or 0, {})
-                self._latest_commands |= {name: new[name] for name in values if name in new}
-                values = {
-                    name: self._latest_commands[name] for name in values if name in self._latest_commands
-                }
-            link.apply_at(max(write.step, step), write.action, values)
+            self._send_next(step, link)
+
+    def _send_next(self, step: int, link: Link) -> JournalEntry:
+        """Schedule the next recorded write on the link, with the rerun's values, and return it."""
+        write, decision_carried = self._writes.popleft()
+        self._sent_count += 1
+        if write.action == Action.WRITE:
+            latest = self._latest_commands
+            new = self._decided.get(decision_carried or 0, {})
+            latest |= {name: new[name] for name in write.values if name in new}
+            write = write._replace(values={name: latest[name] for name in write.values if name in latest})
+        link.apply_at(max(write.step, step), write.action, write.values)
+        return write
 
     def finish(self, link: Link) -> None:
         """Do nothing, since no connection is open."""

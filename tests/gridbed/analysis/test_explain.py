@@ -141,6 +141,52 @@ def test_late_and_missed_decisions_are_all_in_timing(tmp_path, monkeypatch):
     assert late == offline | {"timing": late["timing"]}
 
 
+def test_readings_of_several_steps_are_in_timing_if_the_run_recorded_them(tmp_path, monkeypatch):
+    settings = {"time.start": "2025-01-15 14:00", "time.duration": "4h", "time.step": "15min"}
+    paced = case(settings | {"controller.interval": "1h"})
+    decider = ControllerRunner(paced, None, print, StopToken())
+    with manually_paced(paced, monkeypatch, tmp_path) as plant:
+        for decision in range(1, 5):
+            signals = {name: plant.client[name] for name in paced.plant.signals if name in plant.client.rows}
+            if decision == 2:
+                signals["battery.soc"] = 0.9
+                plant.server.handler.image.log("mixed_reading", "decision 2 has readings of several steps")
+            for name, value in decider.decide(decision, signals).items():
+                plant.client[name] = value
+            plant.client["clock.ack"] = decision
+            plant.tick(4)
+        plant.result()
+    run = open_run(tmp_path)
+    run.meta["controller"] = "mpc"
+    causes = costs(run)
+    without_event = costs(replace(run, events=run.events[:0]))
+    assert causes["unexplained"] == 0 and without_event["unexplained"] > 0.01
+    assert causes["timing"] == pytest.approx(without_event["timing"] + without_event["unexplained"])
+
+
+@pytest.mark.parametrize(
+    "cycles", [[(1, 3, 0), (2, 1, 2)], [(1, 2, 1), (2, 1, 2)]], ids=["pending", "just applied"]
+)
+def test_a_rerun_reads_back_a_late_command_as_the_client_did(cycles, tmp_path, monkeypatch):
+    class Ramp:
+        def decide(self, observation):
+            return {"battery.setpoint_kw": observation.signals["battery.setpoint_kw"] + 0.1}
+
+    site = case({"time.duration": "6h", "controller.interval": "3h", "devices.battery.soc_initial": 0.9})
+    with manually_paced(site, monkeypatch, tmp_path) as plant:
+        for decision, late_steps, idle_steps in cycles:
+            setpoint_kw = plant.client["battery.setpoint_kw"] + 0.1
+            plant.tick(late_steps)
+            plant.client["battery.setpoint_kw"] = setpoint_kw
+            plant.client["clock.ack"] = decision
+            if idle_steps:
+                plant.tick(idle_steps)
+        plant.result()
+    run = open_run(tmp_path)
+    assert run.timeseries["battery.setpoint_kw"].iloc[-1] == pytest.approx(0.2)
+    assert not Explainer(ranges=False, remedies=False).explain(run, Ramp).is_played_back
+
+
 def test_an_outside_controllers_delays_are_told_apart_by_its_acknowledgements(tmp_path, monkeypatch):
     settings = {"time.duration": "6h", "controller.interval": "6h", "devices.battery.soc_initial": 0.9}
     with manually_paced(case(settings), monkeypatch, tmp_path) as plant:
