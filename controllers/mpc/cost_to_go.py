@@ -2,41 +2,58 @@
 
 It defines the KPI `stored_value`, and is the terminal cost of `plan`. The *continuation* is the dispatch model of
 those days. It is solved as its LP relaxation, so the cost-to-go is convex in the state and free of search noise.
-It has no demand charge, ramp cost, `soc_final` or faults, and it ends with the MPC's terminal value. With import
-tiers, it pays the surcharge of the tier that the run ended in, until the month ends.
+It has no demand charge, ramp cost, `soc_final` or faults, and it ends with the MPC's terminal value.
+
+With import tiers, it pays one surcharge until the month ends. The final state changes its import by some ΔE, and the
+surcharge is the tiers' mean from the month's import m to m + ΔE. So a kWh costs the same whether it is bought just
+before the run's end or just after, on either side of a threshold.
 """
 
 import threading
 from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+from numpy.typing import NDArray
 
 from controllers.mpc.blocks.base import BlockInputs, ParameterValues, TerminalValue
 from controllers.mpc.dispatch import BuilderFactory, DispatchModel, Plan
+from controllers.mpc.heat_balance import PlannedValues
 from controllers.mpc.model_builder import ModelBuilder
 from controllers.mpc.solver.complementarity import SolverLimits
 from controllers.mpc.solver.highs import WarmStartedLp
 from plant_models.device import Device
-from plant_models.electrical.grid import Grid
+from plant_models.electrical.grid import Grid, GridParams
 from plant_models.network.network import Network
 from plant_models.plant import Plant
-from plant_models.series import DAY_NS, HOUR_NS, SECOND_NS, Array, Series, repeat_last_day
+from plant_models.series import DAY_NS, HOUR_NS, SECOND_NS, Array, Series, Times, repeat_last_day
 
 CONTINUATION_STEP_NS = HOUR_NS
 CONTINUATION_STEPS = 48
 """Two days, since a large heat store outlasts one."""
+LOOKAHEAD_NS = DAY_NS
+"""How far past a run its inputs are used. The default horizon reads that far, so a longer one changes nothing."""
 
 _RELAXATION_ONLY = SolverLimits(max_milp_rounds=0, max_nodes=0, rel_gap=0.0)
 _DISCOUNT_FACTOR = 1 - 1e-4
 """Breaks ties in a plan, which would otherwise as soon shed load during the run as after it."""
+_MIN_IMPORT_CHANGE_KWH = 1e-6
 _MAX_CACHED_MODELS = 4
 
 _models: dict[str, DispatchModel] = {}
 """By the plant's parameters, from the least to the most recently used."""
 _models_lock = threading.Lock()
+
+
+class _Outcome(NamedTuple):
+    """The continuation's optimum from one state."""
+
+    cost: float
+    """Without regularisation."""
+    month_import_kwh: float
+    """The import until the month ends, if the tariff has tiers."""
 
 
 def _without_terminal_constraint(device: Device[Any]) -> Device[Any]:
@@ -53,14 +70,25 @@ def _continuation_plant(plant: Plant) -> Plant:
     return Plant(devices, plant.network.params, grid, plant.hardware)
 
 
+def _step_edges(start_ns: int) -> Times:
+    return start_ns + CONTINUATION_STEP_NS * np.arange(CONTINUATION_STEPS + 1, dtype=np.int64)
+
+
+def _is_in_last_month(inputs: Mapping[str, Series], start_ns: int) -> NDArray[np.bool_]:
+    """Return whether each step counts towards the tiers of the month in which the run ended."""
+    months = inputs.get("grid.month_start_s")
+    month_end_ns = months.edges[np.searchsorted(months.edges, start_ns)] if months else start_ns
+    return np.less(_step_edges(start_ns)[:-1], month_end_ns)
+
+
 def _continuation_inputs(
-    plant: Plant, inputs: Mapping[str, Series], start_ns: int, month_import_kwh: float
+    plant: Plant, inputs: Mapping[str, Series], start_ns: int, surcharge: float
 ) -> dict[str, Array]:
     """Return each input's mean in each step. After one day, or past an input's end, its last day repeats."""
-    edges = start_ns + CONTINUATION_STEP_NS * np.arange(CONTINUATION_STEPS + 1, dtype=np.int64)
+    edges = _step_edges(start_ns)
     means = {}
     for key, series in inputs.items():
-        known = series.between(start_ns - DAY_NS, start_ns + DAY_NS)
+        known = series.between(start_ns - DAY_NS, start_ns + LOOKAHEAD_NS)
         # A short run's last day reaches back before its start, where a data file may have gaps.
         known = known.with_values(np.nan_to_num(known.values, nan=float(np.nanmean(known.values))))
         means[key] = repeat_last_day(known, int(edges[-1])).means(edges)
@@ -69,13 +97,8 @@ def _continuation_inputs(
             repeats = np.maximum(-((known.end - edges[1:]) // DAY_NS), 0)
             means[key] = means[key] + repeats * DAY_NS / SECOND_NS
     if plant.grid and plant.grid.params.import_tiers:
-        months = inputs["grid.month_start_s"]
-        month_end_ns = months.edges[np.searchsorted(months.edges, start_ns)]
-        surcharges = np.where(
-            edges[:-1] < month_end_ns,
-            plant.grid.params.marginal_surcharge(month_import_kwh),
-            plant.grid.params.marginal_surcharge(0.0),
-        )
+        first_surcharge = plant.grid.params.marginal_surcharge(0.0)
+        surcharges = np.where(_is_in_last_month(inputs, start_ns), surcharge, first_surcharge)
         means["grid.import_price"] = means["grid.import_price"] + surcharges
     return means
 
@@ -104,19 +127,21 @@ def _cached_continuation(plant: Plant, price_scale: float) -> DispatchModel:
     return model
 
 
-def costs_to_go(
+def _import_kwh(continuation: DispatchModel, planned: PlannedValues, steps: NDArray[np.bool_]) -> float:
+    import_kw = np.sum([planned(flow) for flow in continuation.grid.imports], axis=0)
+    return float(import_kw[steps].sum()) * continuation.builder.step_h
+
+
+def _solve_continuation(
     plant: Plant,
     inputs: Mapping[str, Series],
     start_ns: int,
     states: Iterable[Mapping[str, float]],
-    month_import_kwh: float = 0.0,
-) -> list[float]:
-    """Return the optimal cost of the days from `start_ns` on, without regularisation, from each of some states.
-
-    A state holds every signal of `Plant.initial_signals`. Raises `SolverFailure`.
-    """
-    forecast = _continuation_inputs(plant, inputs, start_ns, month_import_kwh)
-    costs = []
+    surcharge: float,
+) -> list[_Outcome]:
+    """Return the optimum of the days from `start_ns` on, from each of some states. Raises `SolverFailure`."""
+    forecast = _continuation_inputs(plant, inputs, start_ns, surcharge)
+    outcomes = []
     with _models_lock:
         dispatch = _cached_continuation(plant, _price_scale(forecast))
         program = dispatch.program
@@ -127,12 +152,47 @@ def costs_to_go(
             vectors = program.vectors(dispatch.parameter_values(block_inputs))
             solution = lp.solve(vectors)
             objective = (solution.objective + float(vectors.offset[0])) * dispatch.objective_scale
+            planned = Plan(dispatch, block_inputs, solution.columns, objective, 0.0).planned
             regularisation_per_h = sum(
-                float(np.sum(price * solution.columns[program.indices(flow)]))
-                for flow, price in dispatch.builder.regularisation
+                float(np.sum(price * planned(flow))) for flow, price in dispatch.builder.regularisation
             )
-            costs.append(objective - regularisation_per_h * dispatch.builder.step_h)
-    return costs
+            import_kwh = 0.0
+            if plant.grid and plant.grid.params.import_tiers:
+                import_kwh = _import_kwh(dispatch, planned, _is_in_last_month(inputs, start_ns))
+            outcomes.append(_Outcome(objective - regularisation_per_h * dispatch.builder.step_h, import_kwh))
+    return outcomes
+
+
+def _mean_surcharge(tariff: GridParams, month_kwh: float, change_kwh: float) -> float:
+    """Return the tiers' surcharge per kWh on a change in a month's import. Below 0, the first tier goes on."""
+    if abs(change_kwh) < _MIN_IMPORT_CHANGE_KWH:
+        return tariff.marginal_surcharge(month_kwh)
+    ends_kwh = np.array([month_kwh, month_kwh + change_kwh])
+    before, after = tariff.tier_cost(ends_kwh) + tariff.marginal_surcharge(0.0) * np.minimum(ends_kwh, 0.0)
+    return float(after - before) / change_kwh
+
+
+def cost_to_go_saving(
+    plant: Plant,
+    inputs: Mapping[str, Series],
+    start_ns: int,
+    initial: Mapping[str, float],
+    final: Mapping[str, float],
+    month_import_kwh: float,
+) -> float:
+    """Return how much less the days from `start_ns` on cost from the `final` state than from the `initial` one.
+
+    A state holds every signal of `Plant.initial_signals`. Raises `SolverFailure`.
+    """
+    tariff = plant.grid.params if plant.grid else GridParams()
+    solve = partial(_solve_continuation, plant, inputs, start_ns, [initial, final])
+    first_surcharge = tariff.marginal_surcharge(0.0)
+    from_initial, from_final = solve(first_surcharge)
+    change_kwh = from_final.month_import_kwh - from_initial.month_import_kwh
+    surcharge = _mean_surcharge(tariff, month_import_kwh, change_kwh)
+    if surcharge != first_surcharge:
+        from_initial, from_final = solve(surcharge)
+    return from_initial.cost - from_final.cost
 
 
 class _LinkedBuilder(ModelBuilder):
@@ -161,12 +221,12 @@ class WholeRunDispatchModel(DispatchModel):
 
     def add_continuation(self, inputs: Mapping[str, Series], start_ns: int) -> None:
         """Append the days from `start_ns` on, which is the end of the last step. Call it once, before solving."""
-        self._following_inputs = partial(_continuation_inputs, self.plant, inputs, start_ns)
-        self._following_start_s = start_ns / SECOND_NS
-        price_scale = _price_scale(self._following_inputs(0.0))
+        self._inputs = inputs
+        self._following_start_ns = start_ns
+        self._surcharge = self.grid.device.marginal_surcharge(0.0)
+        price_scale = _price_scale(_continuation_inputs(self.plant, inputs, start_ns, self._surcharge))
         following = _build_continuation(self.plant, price_scale, partial(_LinkedBuilder, self))
         self._following = following
-        self._month_import_kwh = 0.0
         following.model.cost.deactivate()
         self.model.continuation = following.model
         self.model.cost.expr += (
@@ -177,21 +237,30 @@ class WholeRunDispatchModel(DispatchModel):
         """Return the parameters of the run, with no terminal value of its own, and those of the continuation."""
         no_value = TerminalValue(0.0, 0.0, use_import_price=True)
         own_inputs = {name: block._replace(terminal_value=no_value) for name, block in inputs.items()}
-        forecast = self._following_inputs(self._month_import_kwh)
+        forecast = _continuation_inputs(self.plant, self._inputs, self._following_start_ns, self._surcharge)
         # The initial signals only widen bounds here, since each state is linked to a variable.
         following_inputs = self._following.block_inputs(
-            self._following_start_s, self.plant.initial_signals(), forecast, {}
+            self._following_start_ns / SECOND_NS, self.plant.initial_signals(), forecast, {}
         )
         return super().parameter_values(own_inputs) + self._following.parameter_values(following_inputs)
 
     def solve(self, inputs: Mapping[str, BlockInputs]) -> Plan:
         """Return the best plan. It is solved again whenever it ends in a higher tier than its continuation assumed."""
         plan = super().solve(inputs)
-        surcharge = self.grid.device.marginal_surcharge
         while self.grid.tiers:
-            month_import_kwh = self.grid.tiers.final_month_kwh(plan.planned, inputs["grid"])
-            if surcharge(month_import_kwh) <= surcharge(self._month_import_kwh):
+            month_kwh = self.grid.tiers.final_month_kwh(plan.planned, inputs["grid"])
+            surcharge = self.grid.device.marginal_surcharge(month_kwh + self._deferred_import_kwh(plan))
+            if surcharge <= self._surcharge:
                 break
-            self._month_import_kwh = month_import_kwh
+            self._surcharge = surcharge
             plan = super().solve(inputs)
         return plan
+
+    def _deferred_import_kwh(self, plan: Plan) -> float:
+        """Return how much more the continuation imports in the run's last month than from the initial state."""
+        start_ns = self._following_start_ns
+        (unchanged,) = _solve_continuation(
+            self.plant, self._inputs, start_ns, [self.plant.initial_signals()], self._surcharge
+        )
+        planned_kwh = _import_kwh(self._following, plan.planned, _is_in_last_month(self._inputs, start_ns))
+        return max(planned_kwh - unchanged.month_import_kwh, 0.0)

@@ -35,6 +35,22 @@ def _peak_demands_kw(demand_kw: Series, billed_edges: Times, peak_count: int, zo
     return np.array(peaks_kw)
 
 
+def mean_surcharges(table: pd.DataFrame, scenario: Scenario) -> Array | float:
+    """Return, for each step, the tiers' surcharge per kWh if it is spread evenly over its month's import."""
+    grid = scenario.plant.grid
+    if grid is None or not grid.params.import_tiers:
+        return 0.0
+    step_edges = scenario.timeline.step_edges()[: len(table) + 1]
+    start = int(step_edges[0])
+    end = int(step_edges[-1])
+    billed_edges = np.clip(month_edges(start, end, scenario.timeline.timezone), start, end)
+    import_kw = Series(step_edges, np.maximum(table["grid.power_kw"].to_numpy(), 0.0))
+    month_kwh = import_kw.means(billed_edges) * (np.diff(billed_edges) / HOUR_NS)
+    tier_cost = grid.params.tier_cost(month_kwh)
+    per_kwh = np.divide(tier_cost, month_kwh, out=np.zeros(len(month_kwh)), where=month_kwh > 0)
+    return Series(billed_edges, per_kwh).means(step_edges)
+
+
 def monthly_bill(table: pd.DataFrame, scenario: Scenario) -> pd.DataFrame:
     """Return a row per local calendar month, with the bill items, their total `cost`, and `peak_hour_kw`.
 

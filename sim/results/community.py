@@ -1,7 +1,8 @@
 """The KPIs of a community and of each of its houses.
 
 The power shared in a step is allocated to the houses in proportion to their surplus or deficit, and so is the power
-at the grid meter. Demand charges, fixed charges and the devices' bill items stay with the community.
+at the grid meter. A month's tier surcharges are allocated in proportion to import. Demand charges, fixed charges and
+the devices' bill items stay with the community.
 """
 
 from collections.abc import Mapping
@@ -58,7 +59,9 @@ def _allocate(power_kw: Mapping[str, Array], houses: tuple[str, ...]) -> dict[st
     }
 
 
-def community_kpis(columns: Mapping[str, Array], plant: Plant, step_h: float) -> dict[str, float | None]:
+def community_kpis(
+    columns: Mapping[str, Array], plant: Plant, step_h: float, surcharge_per_kwh: Array | float
+) -> dict[str, float | None]:
     """Return the community and house KPIs from a run's columns, or none if the plant is not a community."""
     network = plant.network
     community = network.buses
@@ -106,7 +109,9 @@ def community_kpis(columns: Mapping[str, Array], plant: Plant, step_h: float) ->
         # The sender is paid for what arrives, so the houses' bills add up to the community's.
         trading_cost = sharing_price * (deficit_share - surplus_share) * (shared_kw - loss_kw)
         house_kpis = {
-            "cost": total(import_price * import_kw - export_price * export_kw + trading_cost),
+            "cost": total(
+                (import_price + surcharge_per_kwh) * import_kw - export_price * export_kw + trading_cost
+            ),
             "import_kwh": total(import_kw),
             "export_kwh": total(export_kw),
             "received_kwh": total(deficit_share * (shared_kw - loss_kw)),

@@ -9,7 +9,7 @@ from plant_models.electrical.grid import GridParams
 from plant_models.network.phases import PHASE_POWERS
 from plant_models.plant import Plant
 from plant_models.series import Array
-from sim.results.bill import GRID_BILL_ITEMS, device_bill_items, monthly_bill
+from sim.results.bill import GRID_BILL_ITEMS, device_bill_items, mean_surcharges, monthly_bill
 from sim.results.community import community_kpi_descriptions, community_kpis, remaining_fraction
 from sim.results.valuation import stored_value
 from sim.scenario.scenario import Scenario
@@ -119,7 +119,8 @@ def compute_kpis(
     totals["stored_value"] = final_state_value
     totals["adjusted_cost"] = _adjusted_cost(plant, totals)
 
-    kpis = _ratios(totals, flows.role_energy_kwh("stores")) | community_kpis(columns, plant, step_h)
+    kpis = _ratios(totals, flows.role_energy_kwh("stores"))
+    kpis |= community_kpis(columns, plant, step_h, mean_surcharges(table, scenario))
     # Adding 0.0 turns -0.0 into 0.0.
     kpis |= {name: float(value) + 0.0 for name, value in totals.items()}
     return {name: kpis.get(name) for name in kpi_descriptions(plant)}

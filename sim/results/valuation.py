@@ -41,7 +41,7 @@ def stored_value(table: pd.DataFrame, scenario: Scenario) -> float | None:
         return 0.0
 
     # Imported here, so that a site with no storage loads no solver.
-    from controllers.mpc.cost_to_go import costs_to_go
+    from controllers.mpc.cost_to_go import cost_to_go_saving
     from controllers.mpc.solver.highs import SolverFailure
 
     try:
@@ -51,10 +51,7 @@ def stored_value(table: pd.DataFrame, scenario: Scenario) -> float | None:
         month_kwh = (
             float(table["grid.month_import_kwh"].iloc[-1]) if "grid.month_import_kwh" in table else 0.0
         )
-        from_initial, from_final = costs_to_go(
-            plant, scenario.inputs.plant, end_ns, [initial, final], month_kwh
-        )
-        return from_initial - from_final
+        return cost_to_go_saving(plant, scenario.inputs.plant, end_ns, initial, final, month_kwh)
     except SolverFailure as failure:
         _log.warning(
             "the final state cannot be optimised (%s), and is valued at the mean import price", failure

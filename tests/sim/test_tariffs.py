@@ -124,6 +124,36 @@ def test_draining_a_battery_gains_nothing_from_a_surcharge(tariff):
     assert drained["adjusted_cost"] == pytest.approx(idle["adjusted_cost"])
 
 
+@pytest.mark.parametrize("above_kwh", [18.9, 19.1, 22, 24, 26, 30])
+@pytest.mark.parametrize("setpoint_kw", [1, -1], ids=["drained", "filled"])
+def test_stored_energy_gains_nothing_on_either_side_of_a_tiers_threshold(above_kwh, setpoint_kw):
+    """The house takes 24 kWh, and the battery changes the day's import by 5 kWh."""
+    keys = {
+        "grid.import_tiers": [{"above_kwh": above_kwh, "surcharge": 0.05}],
+        "controller.type": "schedule",
+        "controller.setpoints": {"battery.setpoint_kw": setpoint_kw},
+    }
+    kpis = run({"house": LOAD, "battery": LOSSLESS}, HOURLY | keys).kpis
+    assert kpis["import_kwh"] == pytest.approx(24 - 5 * setpoint_kw)
+    assert kpis["adjusted_cost"] == pytest.approx(24 * 0.2 + 0.05 * max(24 - above_kwh, 0))
+
+
+@pytest.mark.parametrize("above_kwh", [17, 22])
+def test_a_plan_does_not_drain_a_battery_to_end_below_a_threshold(above_kwh):
+    devices = {"house": LOAD, "battery": LOSSLESS | {"charge_efficiency": 0.9}}
+    keys = {"grid.import_tiers": [{"above_kwh": above_kwh, "surcharge": 0.05}]}
+    planned, idle = (run(devices, HOURLY | keys | {"controller.type": c}).kpis for c in ("plan", "none"))
+    assert planned["adjusted_cost"] <= idle["adjusted_cost"] + 1e-6
+
+
+def test_a_communitys_houses_share_each_months_surcharge_by_their_import():
+    devices = {"a_load": load(1) | {"house": "a"}, "b_load": load(3) | {"house": "b"}}
+    keys = {"time.start": "2025-01-30", "time.duration": "3d", "grid.import_tiers": TIERS}
+    kpis = run(devices, HOURLY | keys).kpis
+    bill = 0.2 * 288 + 2 * 20 * 0.05 + (192 - 30) * 0.2 + (96 - 30) * 0.2
+    assert (kpis["cost"], kpis["a.cost"], kpis["b.cost"]) == pytest.approx((bill, bill / 4, 3 * bill / 4))
+
+
 def test_a_plan_knows_the_tier_that_it_ends_in():
     # Each kWh that it drained would cost 0.25 to replace, and so gain nothing for the wear of 0.01.
     devices = {"house": LOAD, "battery": LOSSLESS | {"wear_cost_per_kwh": 0.01}}

@@ -7,11 +7,17 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, milp
 
+import gridbed
+from controllers.mpc import cost_to_go
+from controllers.mpc.controller import plan_solver_limits
+from controllers.mpc.dispatch import DispatchModel
+from plant_models.series import DAY_NS, HOUR_NS
 from sim.engine.controller_runner import create_controller
 from sim.results.comparison import compare_runs
 from sim.results.kpis import compute_kpis, operating_cost
 from sim.results.reader import open_run
 from sim.results.run import with_current_kpis
+from sim.results.valuation import stored_value
 from sim.runner import run_offline
 from tests.controllers.cases import HOURLY, daily, load, pv, sunny_day
 from tests.heat import DEMAND, DISTRICT, TANK
@@ -120,6 +126,44 @@ def test_a_change_in_the_last_hours_is_valued_at_what_it_costs_over_three_more_d
     adjusted_costs = np.array([compute_kpis(table[:24], one_day)["adjusted_cost"] for table in tables])
     tolerance = 0.02 * operating_cost(tables[0][:24], one_day)
     assert adjusted_costs - adjusted_costs[0] == pytest.approx(true_costs - true_costs[0], abs=tolerance)
+
+
+@pytest.mark.slow
+def test_the_error_on_a_filled_car_comes_from_repeating_the_next_day(monkeypatch):
+    """The run is a Friday, and the car still holds a part of the change on Sunday, which is unlike Saturday."""
+    settings = {"time.step": "30min", "controller.interval": "1h", "controller.forecast": "perfect"}
+    site = gridbed.load("ev-home", settings | {"time.duration": "3d"})
+    changes = [{}, {"car.mode": 0, "car.setpoint_kw": 3.3}]
+    tables = [run_offline(site, ChangedEvening(site, writes)).timeseries for writes in changes]
+    assert tables[0]["car.soc"].iloc[-1] == pytest.approx(tables[1]["car.soc"].iloc[-1], abs=1e-3)
+
+    def relative_error():
+        errors = [compute_kpis(t[:48], site)["adjusted_cost"] - operating_cost(t, site) for t in tables]
+        return abs(errors[1] - errors[0]) / operating_cost(tables[0][:48], site)
+
+    assert relative_error() < 0.06
+    monkeypatch.setattr(cost_to_go, "LOOKAHEAD_NS", 2 * DAY_NS)
+    assert relative_error() < 0.02
+
+
+@pytest.mark.slow
+def test_a_generators_relaxed_starts_value_a_drained_battery_as_the_exact_optimum_does():
+    """The reference is the MILP of the next day, since the MPC's own starts vary by more than the tolerance."""
+    site = gridbed.load("off-grid", {"time.step": "1h", "controller.interval": "1h", "time.duration": "1d"})
+    edges = site.timeline.end_ns + HOUR_NS * np.arange(24)
+    forecast = {key: series.means(edges) for key, series in site.inputs.plant.items()}
+    milp_model = DispatchModel(site.plant, 23, 3600, 1.0, plan_solver_limits(23))
+    table = run_offline(site).timeseries
+    savings = []
+    for soc in (0.1, 0.7):
+        table.loc[23, ["battery.soc", "diesel.output_kw"]] = [soc, 1.2]
+        state = {key: table[key].iloc[-1] for key in site.plant.initial_signals()}
+        optimum = milp_model.solve(milp_model.block_inputs(edges[0] / 1e9, state, forecast, {}))
+        assert optimum.abs_gap < 1e-3
+        savings.append((stored_value(table, site), -optimum.objective))
+    valued, exact = np.diff(savings, axis=0)[0]
+    assert exact > 4
+    assert valued == pytest.approx(exact, abs=0.02 * operating_cost(table, site))
 
 
 def optimal_bill(demand_kw, buy, sell):
