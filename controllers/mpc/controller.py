@@ -13,11 +13,14 @@ from controllers.mpc.solver.complementarity import SolverLimits
 from controllers.mpc.solver.highs import SolverFailure
 from controllers.rules.common import auto_mode_commands
 from controllers.timeline import Timeline
+from plant_models.electrical.grid import LIMITS, NO_LIMIT_KW, Grid
 from plant_models.plant import Plant
 from plant_models.series import DAY_NS, SECOND_NS, Series
 
 MPC_SOLVER_LIMITS = SolverLimits(max_milp_rounds=0, max_nodes=0, rel_gap=1e-3, max_local_search_moves=15)
 _MAX_BRANCHED_DURATION_NS = 4 * DAY_NS
+_MAX_METER_KW_PER_DEVICE_KW = 2.0
+"""A generous bound on the power at the meter per kW at the devices, through converters and wiring."""
 
 
 def plan_solver_limits(steps: int, duration_ns: int = 0) -> SolverLimits:
@@ -70,6 +73,29 @@ def _powers_vary_within_intervals(inputs: Mapping[str, Series], timeline: Timeli
     return False
 
 
+def _with_imposed_limits(plant: Plant, signals: Mapping[str, float]) -> Plant:
+    """Return the plant with each grid limit that it lacks but that is now in force, or the same plant if none is.
+
+    A limit that the site cannot reach is ignored, since a 16-bit register shows "no limit" as its highest value.
+    """
+    if plant.grid is None:
+        return plant
+    params = plant.grid.params
+    max_meter_kw = _MAX_METER_KW_PER_DEVICE_KW * sum(
+        max(port.rated_kw, abs(signals.get(f"{name}.power_kw", 0.0)))
+        for name, port in plant.network.ports.items()
+    )
+    # Nothing is known of such a limit's future, so only its present reading binds.
+    imposed = {
+        key: NO_LIMIT_KW
+        for key in LIMITS
+        if getattr(params, key) is None and signals.get(f"grid.{key}", NO_LIMIT_KW) < max_meter_kw
+    }
+    if not imposed:
+        return plant
+    return Plant(plant.devices, plant.network.params, Grid(params.model_copy(update=imposed)), plant.hardware)
+
+
 class MpcController:
     """Controls with a receding horizon: solves from the measured state at each decision, and applies the first step."""
 
@@ -81,26 +107,46 @@ class MpcController:
         log: EventLog,
         is_uncertain: bool = False,
     ) -> None:
-        self._plant = plant
         self._log = log
+        self._timeline = timeline
+        self._max_abs_price = max_abs_price
         self._horizon = timeline.horizon_intervals
-        execution = PlanExecution(
+        self._execution = PlanExecution(
             timeline.steps_per_decision, is_closed_loop=True, uncertain_run=timeline if is_uncertain else None
         )
-        self.dispatch = DispatchModel(
-            plant, self._horizon, timeline.interval_s, max_abs_price, MPC_SOLVER_LIMITS, execution=execution
-        )
         # Now, so that the first decision is not late.
-        self.dispatch.compile()
+        self._use_plant(plant)
         self.plan: Plan | None = None
         """The result of the latest successful solve."""
         self._plan_decision = 0
-        self._backs_off = timeline.steps_per_decision > 1 and needs_import_back_off(plant)
         self._in_outage = False
         self._missed_targets: set[str] = set()
 
+    def _use_plant(self, plant: Plant) -> None:
+        """Build and compile the model of a plant, for all later decisions."""
+        self._plant = plant
+        self._backs_off = self._timeline.steps_per_decision > 1 and needs_import_back_off(plant)
+        self.dispatch = self._build_dispatch(plant)
+        self.dispatch.compile()
+
+    def _build_dispatch(self, plant: Plant) -> DispatchModel:
+        return DispatchModel(
+            plant,
+            self._horizon,
+            self._timeline.interval_s,
+            self._max_abs_price,
+            MPC_SOLVER_LIMITS,
+            execution=self._execution,
+        )
+
     def decide(self, observation: Observation) -> Mapping[str, float]:
         """Return the first step of a new plan, or fallback commands in an outage or if the solver fails."""
+        plant = _with_imposed_limits(self._plant, observation.signals)
+        if plant is not self._plant:
+            self._use_plant(plant)
+        return self._decide(observation)
+
+    def _decide(self, observation: Observation) -> Mapping[str, float]:
         if self._plant.grid and not observation.signals["grid.connected"]:
             if not self._in_outage:
                 self._log("grid_outage", "the grid is down; devices are put in auto mode until it is back")

@@ -174,26 +174,27 @@ class ExtendedMpcController(MpcController):
         inputs: Collection[str],
         is_uncertain: bool = False,
     ) -> None:
-        public_inputs = [key for key in inputs if not plant.inputs[key].internal]
-        super().__init__(plant, timeline, max_abs_price, log, is_uncertain)
-        self.dispatch = ExtendedDispatchModel(
-            plant,
-            timeline.horizon_intervals,
-            timeline.interval_s,
-            max_abs_price,
-            MPC_SOLVER_LIMITS,
-            execution=self.dispatch.builder.execution,
-            extension=extension,
-            inputs=public_inputs,
-        )
-        self.dispatch.compile()
         self._extension = extension
+        self._public_inputs = [key for key in inputs if not plant.inputs[key].internal]
+        super().__init__(plant, timeline, max_abs_price, log, is_uncertain)
 
-    def decide(self, observation: Observation) -> Mapping[str, float]:
+    def _build_dispatch(self, plant: Plant) -> ExtendedDispatchModel:
+        return ExtendedDispatchModel(
+            plant,
+            self._horizon,
+            self._timeline.interval_s,
+            self._max_abs_price,
+            MPC_SOLVER_LIMITS,
+            execution=self._execution,
+            extension=self._extension,
+            inputs=self._public_inputs,
+        )
+
+    def _decide(self, observation: Observation) -> Mapping[str, float]:
         """Let the extension set its parameters, and return the first step of a new plan."""
         self._extension.update(self.dispatch.user_block, observation)
         previous = self.plan
-        writes = super().decide(observation)
+        writes = super()._decide(observation)
         if self.plan is None or self.plan is previous:
             return writes
         # A device's own control loop knows nothing of the user's terms.
