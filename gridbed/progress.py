@@ -39,6 +39,7 @@ class ProgressBar:
         self._is_terminal = sys.stderr.isatty()
         self._bar: Tqdm | None = None
         self._started_at: float | None = None
+        self._initial_count = 0
         self._logged_at = 0.0
         self._logged_count = 0
 
@@ -81,6 +82,7 @@ class ProgressBar:
         now = time.monotonic()
         if self._started_at is None:
             self._started_at = self._logged_at = now
+            self._initial_count = done
         if now - self._logged_at < _LOG_INTERVAL_S:
             return
         if done <= self._logged_count + _LOG_INTERVAL_SHARE * self._total:
@@ -90,7 +92,13 @@ class ProgressBar:
         elapsed_s = now - self._started_at
         logger.info(
             Tqdm.format_meter(
-                done, self._total, elapsed_s, unit=self._unit, ascii="-#", bar_format=_BAR_FORMAT
+                done,
+                self._total,
+                elapsed_s,
+                unit=self._unit,
+                ascii="-#",
+                bar_format=_BAR_FORMAT,
+                initial=self._initial_count,
             )
         )
 

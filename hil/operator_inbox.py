@@ -126,7 +126,8 @@ def remove_stale_inbox(run_folder: Path) -> None:
 def _find_inbox(run_folder: Path) -> Path:
     if not is_being_written(run_folder):
         raise InputError(
-            f"{run_folder} holds no run in progress: it has ended, or --out names another folder"
+            f"{run_folder} holds no run in progress: it has ended, or --out names another folder. "
+            "After a crash, repeat its `gridbed hil` command with --resume"
         )
     inbox = _read_pointer(run_folder)
     if inbox is None:

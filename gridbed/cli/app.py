@@ -66,7 +66,8 @@ for command in (
     size.size,
     watch.watch,
 ):
-    app.command()(command)
+    # The words of an operator's note may begin with a dash, as in "-5 kW".
+    app.command(context_settings={"ignore_unknown_options": command is operate.operate})(command)
 app.add_typer(fit.app, name="fit")
 
 

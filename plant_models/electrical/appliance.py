@@ -93,7 +93,7 @@ class Appliance(Device[ApplianceParams]):
         Signal("start", "", 50, "While it is 1, an open window's cycle starts", "command", (0, 1)),
         MODE,
     )
-    inputs = (Input("window_open", "1"), Input("run_start_s", "s", internal=True))
+    inputs = (Input("window_open", "1", mirrors="windows"), Input("run_start_s", "s", internal=True))
 
     @property
     def port(self) -> Port:

@@ -53,6 +53,8 @@ class Input:
     """Whether it is bookkeeping, which the user's forecast table omits."""
     bound: Literal["upper", "lower"] | None = None
     """Set for a limit. Its forecast is its tightest value in each control interval, not its mean."""
+    mirrors: str | None = None
+    """The key of a timetable that the device follows directly, if this series only reports it."""
 
     def key(self, device: str) -> str:
         """Return its full name as an input of `device`."""

@@ -60,12 +60,14 @@ class OperatorAction(NamedTuple):
 
 
 def overridable_inputs(scenario: Scenario) -> dict[str, Input]:
-    """Return the inputs that an operator may override: those that a controller sees, as a forecast or a signal."""
+    """Return the inputs that an operator may override: those that drive the plant, and that a controller sees."""
     plant = scenario.plant
     return {
         name: declared
         for name, declared in plant.inputs.items()
-        if name in scenario.inputs.plant and (not declared.internal or name in plant.signals)
+        if name in scenario.inputs.plant
+        and not declared.mirrors
+        and (not declared.internal or name in plant.signals)
     }
 
 
@@ -76,6 +78,11 @@ def check_override(scenario: Scenario, name: str, value: float) -> None:
         signal = scenario.plant.signals.get(name)
         if signal and signal.writable:
             raise InputError(f"{name} is a command, which only the controller writes. Override an input")
+        if name in scenario.plant.inputs and (key := scenario.plant.inputs[name].mirrors):
+            raise InputError(
+                f"{name} only reports the device's timetable, so it cannot be overridden. "
+                f"Change devices.{name.partition('.')[0]}.{key} in the scenario"
+            )
         raise InputError(f"{name} is not an input of this run.{nearest_or_all(name, inputs)}")
     declared = inputs[name]
     if name.partition(".")[0] in scenario.plant.hardware and declared.name in ("power_kw", "available_kw"):

@@ -182,6 +182,44 @@ def test_a_bad_action_is_refused_and_leaves_no_trace(action, argument, complaint
     assert not plant.recorder.operator_actions and not plant.recorder.events
 
 
+def test_an_appliances_window_is_neither_offered_nor_overridden():
+    plant = SteppedPlant(scenario(SITE | {"dryer": LOCAL_LOOPS["devices.dryer"]}))
+    assert "dryer.window_open" not in plant.console.status()["inputs"]
+    with pytest.raises(InputError, match=r"Change devices\.dryer\.windows"):
+        plant.operate("set", "dryer.window_open=1")
+
+
+@pytest.mark.parametrize("forecast", ["perfect", "persistence"])
+@pytest.mark.parametrize(("direction", "sign"), [("import", 1), ("export", -1)])
+def test_the_mpc_keeps_a_grid_limit_that_only_the_operator_sets(direction, sign, forecast):
+    devices = {"house": LOAD, "battery": BATTERY}
+    prices = {"import": (0.01, 0.5), "export": (0.5, 0.01)}[direction]
+    profile = {"daily": {"00:00": prices[0], "00:45": prices[1]}}
+    changes = {
+        "time.duration": "45min",
+        "controller.type": "mpc",
+        "controller.horizon": "12h",
+        "controller.forecast": forecast,
+        "grid.import_price": profile,
+        "grid.export_price": profile if direction == "export" else 0,
+    }
+    plant = SteppedPlant(scenario(devices, changes))
+    interval = plant.case.timeline.steps_per_decision
+    plant.step(interval)
+    plant.operate("set", f"grid.{direction}_limit_kw=1.5")
+    plant.step(interval)
+    plant.operate("release", f"grid.{direction}_limit_kw")
+    run = plant.finish()
+    before, limited, after = sign * run.timeseries["grid.power_kw"].to_numpy().reshape(3, -1).mean(axis=1)
+    assert limited == pytest.approx(1.5, abs=1e-3) and min(before, after) > 2
+    assert run.kpis["limit_excess_kwh"] == pytest.approx(0, abs=1e-3)
+
+
+def test_a_note_may_hold_a_negative_number(tmp_path, cli):
+    with served(scenario(SITE), speed=1, out=tmp_path, wait=True):
+        assert cli("operate", tmp_path, "note", "shows", "-5", "kW").out.endswith("note: shows -5 kW\n")
+
+
 def test_an_injected_lag_starts_from_the_present_power():
     schedule = {"battery.setpoint_kw": {"daily": {"00:00": 4, "00:03": 0}}}
     plant = SteppedPlant(

@@ -259,7 +259,7 @@ class ResponseCheck(WindowCheck):
                 return Finding("error", detail, {"trigger": response.trigger_ns})
         slowest = max(responses, key=lambda response: response.response_ns)
         marks = {"trigger": slowest.trigger_ns, "deadline": slowest.trigger_ns + self._deadline_ns}
-        return Finding("pass", f"{_format_ns(slowest.response_ns)} at most", marks)
+        return Finding("pass", f"responds in {_format_ns(slowest.response_ns)} at most", marks)
 
     def _evaluate_settling_time(self, transients: list[_Transient], allowed_s: float) -> Finding:
         allowed_ns = to_whole_ns(allowed_s)
