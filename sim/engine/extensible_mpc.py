@@ -1,5 +1,6 @@
 """The base class with which users add constraints and costs to the built-in MPC."""
 
+import logging
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -8,6 +9,8 @@ from typing import Any
 from controllers.interface import Controller, ExtensionError, Observation, RunServices
 from sim.engine.stop_token import RunAborted
 from sim.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 
 class Mpc:
@@ -64,7 +67,18 @@ class _ReportingExtension:
         self._mpc = mpc
 
     def extend(self, model: Any, variables: Mapping[str, Sequence[Any]]) -> None:
+        # Pyomo is slow to import, and only an MPC that runs needs it.
+        from controllers.mpc.extension.validation import check_attached, has_terms
+
         _call("extend", self._mpc.extend, model, variables)
+        check_attached("self", vars(self._mpc))
+        subclass = type(self._mpc)
+        if subclass is not Mpc and subclass.decide is Mpc.decide and not has_terms(model):
+            logger.warning(
+                "%s adds no Constraint and no Objective, so it is the built-in MPC. "
+                "Assign them to attributes of model in extend(model, variables)",
+                subclass.__name__,
+            )
 
     def update(self, model: Any, observation: Observation) -> None:
         _call("update", self._mpc.update, model, observation)

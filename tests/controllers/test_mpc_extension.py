@@ -174,6 +174,12 @@ VARIABLE = add(lambda m, c: pyo.Var())
         (add(lambda m, c: pyo.Var(within=pyo.Binary)), None, "model.x is an integer variable"),
         (add(lambda m, c: pyo.BooleanVar()), None, "model.x is a BooleanVar"),
         (add(lambda m, c: pyo.Param(mutable=True)), None, "model.x has no value"),
+        (add(lambda m, c: c[0] <= 1), None, "model.x holds a plain relation"),
+        (add(lambda m, c: [kw <= 1 for kw in c]), None, "model.x holds a plain relation"),
+        (add(lambda m, c: 0.1 * sum(c)), None, "model.x is a plain expression"),
+        (add(lambda m, c: pyo.Expression(expr=sum(c))), None, "model.x is an Expression that no"),
+        (add(lambda m, c: [pyo.Constraint(expr=c[0] <= 1)]), None, "model.x holds .* not on the model"),
+        (add(lambda m, c: {0: pyo.Objective(expr=c[0])}), None, "model.x holds .* not on the model"),
         (then(VARIABLE, lambda m: m.x.fix(1)), None, "model.x is fixed"),
         (then(CAP, lambda m: m.x.deactivate()), None, "model.x is deactivated"),
         (then(CAP, lambda m: m.deactivate()), None, "model is deactivated"),
@@ -202,6 +208,38 @@ VARIABLE = add(lambda m, c: pyo.Var())
 def test_a_change_that_cannot_take_effect_is_an_error(extend, update, message):
     with pytest.raises(gridbed.InputError, match=f"^Mine: .*{message}"):
         first_decision(extended(extend, update))
+
+
+def test_a_constraint_assigned_to_the_controller_is_an_error():
+    class Mine(gridbed.Mpc):
+        def extend(self, model, variables):
+            self.cap = pyo.Constraint(expr=variables["battery.charge_kw"][0] <= 1)
+
+    with pytest.raises(gridbed.InputError, match=r"Mine: self\.cap holds .* not on the model"):
+        first_decision(Mine())
+
+
+def test_helpers_that_a_constraint_uses_may_be_kept_on_the_model(caplog):
+    def extend(model, variables):
+        model.doubled = [2 * kw for kw in variables["battery.charge_kw"]]
+        model.inner = pyo.Expression(model.steps, rule=lambda m, t: m.doubled[t])
+        model.outer = pyo.Expression(expr=model.inner[0] + 1)
+        model.relation = model.outer == 4
+        model.charge = pyo.Constraint(expr=model.relation)
+
+    assert first_decision(extended(extend))["battery.setpoint_kw"] == pytest.approx(-1.5)
+    assert not caplog.text
+
+
+def test_a_subclass_that_adds_nothing_is_warned_of(caplog):
+    class Misspelt(gridbed.Mpc):
+        def extends(self, model, variables):
+            raise AssertionError
+
+    first_decision(gridbed.Mpc())
+    assert not caplog.text
+    first_decision(Misspelt())
+    assert "Misspelt adds no Constraint and no Objective" in caplog.text
 
 
 def test_an_infeasible_constraint_ends_the_command_plainly(cli, tmp_path):

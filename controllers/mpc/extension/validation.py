@@ -2,13 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 from operator import attrgetter
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.expr import identify_variables
+from pyomo.core.expr import NumericExpression, RelationalExpression, identify_variables
 
 from controllers.interface import ExtensionError
 from controllers.mpc.solver.terms import TermExpander
@@ -81,8 +81,75 @@ def check_components(block: pyo.Block) -> None:
         except ValueError as error:
             raise ExtensionError(
                 f"{name_of(item)}: {error}. A term may have one variable and one mutable Param as factors, and "
-                "both must be on this model. Compute other functions of Params in update()"
+                "both must be on this model. Compute other functions of Params in update(), and write abs or max "
+                "as a Var with linear constraints"
             ) from None
+    _check_expressions_are_used(block)
+
+
+def _check_expressions_are_used(block: pyo.Block) -> None:
+    """Refuse an expression in the variables that was meant as a constraint or a cost, but is part of neither."""
+    items = list(block.component_data_objects((pyo.Constraint, pyo.Objective)))
+    used_nodes = {id(node) for item in items for node in _nodes(item.expr)}
+    for component in block.component_objects(pyo.Expression):
+        members = list(component.values())
+        if any(map(_has_variables, members)) and used_nodes.isdisjoint(map(id, members)):
+            raise ExtensionError(
+                f"{name_of(component)} is an Expression that no Constraint or Objective uses, so it would have no "
+                "effect. For a cost, use Objective"
+            )
+    for owner in block.block_data_objects():
+        attributes = {name: value for name, value in vars(owner).items() if not name.startswith("_")}
+        check_attached(name_of(owner), attributes)
+        for name, value in attributes.items():
+            if isinstance(value, NumericExpression) and _has_variables(value):
+                raise ExtensionError(
+                    f"{name_of(owner)}.{name} is a plain expression, which Pyomo ignores. Wrap it in "
+                    "Objective(expr=...) for a cost, or in Expression(expr=...) to use it in other terms"
+                )
+            for member in _members(value):
+                if isinstance(member, RelationalExpression) and id(member) not in used_nodes:
+                    raise ExtensionError(
+                        f"{name_of(owner)}.{name} holds a plain relation, which Pyomo ignores. Wrap it in "
+                        "Constraint(expr=...), or add it to a ConstraintList"
+                    )
+
+
+def check_attached(owner: str, attributes: Mapping[str, Any]) -> None:
+    """Raise `ExtensionError` if one of an object's attributes holds a constraint or objective of no model."""
+    for name, value in attributes.items():
+        for member in _members(value):
+            if isinstance(member, pyo.Constraint | pyo.Objective) and not member.is_constructed():
+                raise ExtensionError(
+                    f"{owner}.{name} holds a Constraint or an Objective that is not on the model, so it would have "
+                    "no effect. Assign each one to an attribute of model, or index it, as by model.steps"
+                )
+
+
+def _members(value: Any) -> Iterable[Any]:
+    """Return the items of a built-in container, or else the value alone."""
+    if isinstance(value, dict):
+        return value.values()
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _nodes(expression: Any) -> Iterator[Any]:
+    """Yield every operator and named expression in an expression's tree."""
+    pending = [expression]
+    while pending:
+        node = pending.pop()
+        if hasattr(node, "is_expression_type") and node.is_expression_type():
+            yield node
+            pending.extend(node.args)
+
+
+def _has_variables(expression: Any) -> bool:
+    return next(identify_variables(expression), None) is not None
+
+
+def has_terms(block: pyo.Block) -> bool:
+    """Return whether the block has any constraint or objective."""
+    return next(block.component_data_objects((pyo.Constraint, pyo.Objective)), None) is not None
 
 
 def _check_kind(component: Any) -> None:
