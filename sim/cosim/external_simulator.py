@@ -15,6 +15,7 @@ from mosaik_api_v3.connection import RemoteException
 
 from plant_models.calendar import format_local_time
 from plant_models.schema.spelling import nearest_or_all
+from plant_models.simulator import SimulatorParams
 from sim.config.diagnostics import Diagnostics
 from sim.config.spans import to_whole_ns
 from sim.engine.stop_token import RunAborted, StopToken
@@ -26,6 +27,7 @@ from sim.scenario.simulators import check_simulator_names, external_devices
 
 _STOP_POLL_INTERVAL_S = 0.1
 _FINALIZE_TIMEOUT_S = 15.0
+_MAX_AIR_TEMP_C = 150.0
 _SOURCE_ID = "gridbed.plant"
 """The source that the simulator sees for each of its inputs."""
 _ATTRIBUTE_LISTS = ("attrs", "trigger", "non-trigger", "persistent", "non-persistent")
@@ -66,6 +68,16 @@ def _make_starter(name: str, entry: Any) -> Starter:
         return get_starter_from_starter_config(entry)
     except Exception as error:
         raise InputError(f'simulators["{name}"] cannot be started: {error}') from None
+
+
+def describe_implausible_air(params: SimulatorParams, readings: Mapping[str, float], when: str) -> str | None:
+    """Return the problem if a building gives a temperature that no room has, which usually means kelvin."""
+    if params.role != "building" or abs(readings["air_temp_c"]) <= _MAX_AIR_TEMP_C:
+        return None
+    return (
+        f"gave an air temperature of {readings['air_temp_c']:.4g} °C {when}. Check the model and "
+        "signals.air_temp_c, which needs offset = -273.15 if, and only if, the attribute is in kelvin"
+    )
 
 
 class _RestrictedRemote(MosaikRemote):
@@ -318,6 +330,8 @@ class MosaikAdapter:
                 self._latest_readings[key] = signal.from_attribute(
                     self._to_float(outputs.get(attribute), attribute, tick)
                 )
+        if problem := describe_implausible_air(self._params, self._latest_readings, when.strip()):
+            raise connection.error(problem)
 
     def _to_float(self, value: Any, attribute: str, tick: int) -> float:
         if isinstance(value, Real | np.bool_) and abs(float(value)) <= FLOAT32_MAX:

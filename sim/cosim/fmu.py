@@ -19,7 +19,7 @@ from plant_models.fmu import FmuParams
 from plant_models.schema.params import format_duration
 from sim.config.spans import to_whole_ns
 from sim.cosim import fmu_process
-from sim.cosim.external_simulator import SimulatorError
+from sim.cosim.external_simulator import SimulatorError, describe_implausible_air
 from sim.engine.child_process import kill_child, start_child
 from sim.engine.stop_token import RunAborted, StopToken
 from sim.errors import InputError
@@ -102,6 +102,8 @@ class FmuAdapter:
             if invalid := [value for value in column if not abs(value) <= FLOAT32_MAX]:
                 raise self._error(f'gave {invalid[0]} for "{signal.attribute or key}" {when}')
             readings[key] = signal.from_attribute(fmean(column) if signal.kind == "mean" else column[-1])
+        if problem := describe_implausible_air(self._params, readings, when):
+            raise self._error(problem)
         return readings
 
     async def stop(self) -> None:

@@ -166,6 +166,15 @@ def test_an_external_building_equals_our_own_with_the_same_equation(tmp_path, so
     assert run.kpis["discomfort_kh"] > 1
 
 
+@pytest.mark.parametrize(("is_fmu", "offset"), [(True, 0), (False, 0), (False, -2 * 273.15)])
+def test_an_air_temperature_in_the_wrong_unit_ends_the_run(fmus, tmp_path, is_fmu, offset):
+    house = fmu(fmus[2], HOUSE) if is_fmu else {"type": "simulator"} | HOUSE
+    path = site(tmp_path, {"house": house, "heater": HEATER})
+    scenario = gridbed.load(path, {"devices.house.signals.air_temp_c.offset": offset})
+    with pytest.raises(gridbed.RunAborted, match=r"house.*air temperature of -?2\d\d.*kelvin"):
+        gridbed.run(scenario, simulators=None if is_fmu else {"house": RoomSimulator}, allow_fmu=True)
+
+
 def test_the_mpc_controls_an_fmu_building_and_the_run_folder_stands_alone(fmus, cli, tmp_path):
     (tmp_path / "house.fmu").write_bytes(Path(fmus[2]).read_bytes())
     devices = {"house": fmu("house.fmu", HOUSE), "heater": HEATER}
