@@ -37,6 +37,9 @@ class Observation:
         self.unix_s = self._time_ns / SECOND_NS
         """The start of the interval, in seconds since the Unix epoch."""
 
+    def __repr__(self) -> str:
+        return f"<Observation {self.decision} at {self.time.isoformat()}: {len(self.signals)} signals>"
+
     @cached_property
     def time(self) -> pd.Timestamp:
         """Return the start of the interval, in the site's time zone."""

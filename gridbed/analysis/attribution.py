@@ -62,7 +62,7 @@ _MIN_SHARE_OF_COST = 1e-3
 """A remedy is suggested only if it gains these shares of its cause and of the run's cost."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Cause:
     """One imperfection, with the reruns just before and just after it is added."""
 
@@ -71,6 +71,9 @@ class Cause:
     after: CostBreakdown
     reordered_cost: float | None = None
     """Its cost when the causes are added in the reverse order, if that was measured."""
+
+    def __repr__(self) -> str:
+        return f"<Cause {self.name}: {format_number(self.cost)}>"
 
     @property
     def cost(self) -> float:

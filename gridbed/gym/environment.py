@@ -7,6 +7,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 import gymnasium
+from numpy.typing import ArrayLike
 
 from gridbed.gym.ranges import CLOCK, Selection, select_actions, select_forecasts, select_observations
 from gridbed.gym.spaces import ActionDecoder, ObservationEncoder, Vector
@@ -109,7 +110,7 @@ class MicrogridEnv(gymnasium.Env[Vector, Vector]):
         self._accrued_cost = 0.0
         return self._observe(self._episode), {"day": day}
 
-    def step(self, action: Vector) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[Vector, float, bool, bool, dict[str, Any]]:
         """Simulate one control interval. The last one terminates the episode, and its info has the `kpis`."""
         episode = self._episode
         if episode is None or episode.done:

@@ -112,7 +112,9 @@ def test_a_python_controller_that_is_given_is_rerun_with_perfect_forecasts(cli, 
     assert causes["forecast"] == pytest.approx(run.kpis["adjusted_cost"] - exact) and causes["forecast"] > 1
     assert causes["unexplained"] == 0
     assert by_name(explain(run))["forecast"] == 0
-    assert by_name(gridbed.explain(run, ForecastFollower())) == causes
+    explanation = gridbed.explain(run, ForecastFollower())
+    assert by_name(explanation) == causes
+    assert repr(explanation.causes[-1]) == "<Cause unexplained: 0>"
 
 
 def test_a_wrong_controller_is_not_taken_for_the_runs():
