@@ -68,7 +68,7 @@ class Observation:
         return self._forecaster.corrected_forecast(self.decision - 1)
 
     def past_forecast_errors(self) -> dict[str, Array]:
-        """Return the spread of `corrected_forecast`: by input, its errors on earlier days, with a row per day."""
+        """Return the spread of the MPC's own forecast: by input, its errors on earlier days, with a row per day."""
         return self._forecaster.past_errors(self.decision - 1)
 
 

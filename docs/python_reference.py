@@ -15,7 +15,7 @@ from gridbed.analysis.attribution import Explanation
 PUBLIC_MEMBERS = {
     "Explanation": "ideal_cost actual_cost causes notes to_dict",
     "InputError": "",
-    "Observation": "decision time signals forecast",
+    "Observation": "decision time signals forecast past_forecast_errors",
     "RunAborted": "",
     "Scenario": "",
     "Simulator": "",

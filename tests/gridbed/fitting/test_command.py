@@ -15,11 +15,15 @@ def fit(*arguments):
     return CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
 
 
+# Windows allows no angle bracket in a file name.
+MARKUP = "a&amp;b" if sys.platform == "win32" else "<img src=x>"
+
+
 def test_a_fitted_cell_runs_in_a_scenario(tmp_path):
     cell = TrueCell(rc=((0.01, 30.0),))
     files = [
         save_csv(tmp_path, "slow.csv", cell.run(SLOW_DISCHARGE)),
-        save_csv(tmp_path, "<img src=x>.csv", cell.run(hppc_test())),
+        save_csv(tmp_path, f"{MARKUP}.csv", cell.run(hppc_test())),
     ]
     result = fit("battery", *files, "--out", tmp_path / "cell.toml")
     assert result.exit_code == 0
@@ -27,7 +31,7 @@ def test_a_fitted_cell_runs_in_a_scenario(tmp_path):
     assert "Discharge is positive" in result.stderr
     page = (tmp_path / "cell.html").read_text(encoding="utf-8")
     assert "Modelled" in page
-    assert "<img src=x>" not in page
+    assert MARKUP not in page
 
     pack = {
         "type": "battery",

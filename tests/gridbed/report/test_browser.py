@@ -1,5 +1,6 @@
 """Every test here also fails if its page makes a request or logs an error."""
 
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -108,6 +109,7 @@ def test_the_axis_follows_the_sites_clock_through_both_changes(tmp_path):
         assert ticks(page)[:4] == ["02:0026 Oct EEST", "03:00", "03:0026 Oct EET", "04:00"]
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows allows no angle bracket in a file name")
 def test_users_text_stays_text(tmp_path):
     file = "<img src=x onerror=alert(2)>&amp;.csv"
     (tmp_path / file).write_text("time,<i>power</i> (kW)\n2025-01-15T00:00Z,1\n2025-01-15T12:00Z,2\n")

@@ -1,5 +1,6 @@
 import csv
 import errno
+import sys
 import zipfile
 from dataclasses import replace
 from datetime import datetime
@@ -115,7 +116,9 @@ def test_a_bad_path_is_refused_by_name(autumn, name, message, tmp_path):
     (tmp_path / "folder.csv").mkdir()
     with pytest.raises(InputError, match=message) as error:
         export_table(autumn, tmp_path / name)
-    assert name in str(error.value) and [path.name for path in tmp_path.iterdir()] == ["folder.csv"]
+    assert str(tmp_path / name) in str(error.value) and [path.name for path in tmp_path.iterdir()] == [
+        "folder.csv"
+    ]
 
 
 def test_a_full_disk_leaves_the_earlier_file(autumn, tmp_path, monkeypatch):
@@ -130,6 +133,7 @@ def test_a_full_disk_leaves_the_earlier_file(autumn, tmp_path, monkeypatch):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="a symbolic link needs a privilege on Windows")
 def test_the_files_of_any_run_folder_are_safe(autumn, tmp_path):
     folder = tmp_path / "run"
     run_offline(scenario({"house": LOAD}), options=RunOptions(out=folder))
