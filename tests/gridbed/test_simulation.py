@@ -309,5 +309,5 @@ def test_an_invalid_seed_is_refused(seed):
 def test_a_scenario_that_it_cannot_step_is_refused():
     with pytest.raises(gridbed.InputError, match="scenario is a dict"):
         Simulation(document(SITE))
-    with pytest.raises(gridbed.InputError, match=r'"simulator" \(gauge\). Use gridbed.run'):
+    with pytest.raises(gridbed.InputError, match=r"a simulator or an FMU \(gauge\). Use gridbed.run"):
         Simulation(site({"devices.gauge": {"type": "simulator", "signals": {"level": {}}}}))
