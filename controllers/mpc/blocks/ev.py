@@ -20,6 +20,7 @@ from controllers.mpc.heat_balance import PlannedValues
 from controllers.mpc.solver.exclusive_pairs import Mask
 from plant_models.device import SETPOINT_TOLERANCE
 from plant_models.electrical.ev import WHOLE_STEP, Ev
+from plant_models.network.path import MAIN_BUS
 from plant_models.schema.signals import FOLLOW
 from plant_models.series import Array
 
@@ -59,8 +60,13 @@ class EvBlock(DeviceBlock[Ev]):
         params = car.params
         self._is_visitor = params.soc_arrival is not None
         self._tiers = car.surcharges if car.max_discharge_kw else []
-        # With no grid, nothing would supply the peak of a part of a step.
-        self._plant_steps = builder.execution.plant_steps if builder.network.has_grid else 1
+        # With no grid, or behind a limited interlink, nothing may supply the peak of a part of a step.
+        network = builder.network
+        is_behind_limit = network.params.interlink_kw is not None and self.bus != MAIN_BUS
+        has_supply = network.has_grid and not is_behind_limit
+        # The model sees only a step's means, so it is inexact for a part of one. Only feedback corrects that.
+        is_closed_loop = builder.execution.is_closed_loop
+        self._plant_steps = builder.execution.plant_steps if has_supply and is_closed_loop else 1
         self._charge_limit = ChargeLimitEstimator(self.name, car)
         self._declare_parameters()
         b.charge = builder.nonneg_var(b.max_charge)
