@@ -1,6 +1,8 @@
 """A user's mosaik simulator as a device of our run: starts it, steps it on its own clock, and reads its attributes."""
 
 import asyncio
+import shlex
+import sys
 import traceback
 from collections.abc import Awaitable, Mapping
 from numbers import Real
@@ -65,9 +67,26 @@ def _make_starter(name: str, entry: Any) -> Starter:
             'or a table with "python", "cmd" or "connect"'
         )
     try:
+        if sys.platform == "win32" and "cmd" in entry and "posix" not in entry:
+            entry = {**entry, "cmd": _quote_windows_command(entry["cmd"]), "posix": True}
         return get_starter_from_starter_config(entry)
     except Exception as error:
         raise InputError(f'simulators["{name}"] cannot be started: {error}') from None
+
+
+def _quote_windows_command(command: str) -> str:
+    """Return a Windows command line with `%(python)s` filled in, quoted for a POSIX shell.
+
+    On Windows, mosaik 3.6 splits a command by POSIX rules, which drop the backslashes of every path.
+    Its other mode keeps them, but fails on a path with a space.
+    """
+    lexer = shlex.shlex(command, posix=True)
+    lexer.whitespace_split = True
+    lexer.quotes = '"'
+    lexer.escape = ""
+    lexer.commenters = ""
+    python = sys.executable.replace("%", "%%")
+    return shlex.join(word.replace("%(python)s", python) for word in lexer)
 
 
 def describe_implausible_air(params: SimulatorParams, readings: Mapping[str, float], when: str) -> str | None:

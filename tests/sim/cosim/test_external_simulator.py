@@ -8,11 +8,13 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import gridbed
+from sim.cosim import external_simulator
 from sim.engine.stop_token import RunAborted
 from tests.lab import TIMEOUT_S, RawModbusClient, write_toml
 from tests.scenarios import BATTERY, BUILDING, LOAD, document, scenario
@@ -140,9 +142,8 @@ def test_its_run_folder_is_usable_without_its_code(cli, tmp_path):
     assert delayed.timeseries["boiler.power_kw"].tolist()[:2] == [0, 2]
     opened = gridbed.open_run("run")
     assert opened.kpis == result.kpis and gridbed.compare(opened, result).identical
-    assert (
-        cli("report", "run").status == 0 and "boiler.temp_c" in (tmp_path / "run" / "report.html").read_text()
-    )
+    assert cli("report", "run").status == 0
+    assert "boiler.temp_c" in (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
     assert cli("compare", "run", "delayed", "--html", "both.html").status == 0
     assert "bit for bit" in cli("replay", "delayed", "--out", "again", "--no-report").out
     explained = cli("explain", "run")
@@ -224,6 +225,27 @@ def test_a_failing_simulator_is_named_and_the_folder_keeps_the_steps_before(
     saved = gridbed.open_run(tmp_path)
     assert (saved.status, len(saved.timeseries)) == ("interrupted", 0 if failure == "init" else 3)
     assert "boiler" in saved.meta["reason"]
+
+
+@pytest.mark.parametrize("python", ["%(python)s", '"%(python)s"'])
+def test_a_windows_command_keeps_its_backslashes_and_spaces(python, monkeypatch):
+    executable = r"C:\Users\Pat O'Brien\100%\python.exe"
+    commands = []
+
+    def record(command, **_):
+        commands.append(command)
+        raise OSError("not started")
+
+    site = scenario(SITE, SHORT)
+    command = python + r""" "D:\my models\boiler.py" \\server\it's#1 %(addr)s"""
+    with monkeypatch.context() as patch:
+        patch.setattr(external_simulator, "sys", SimpleNamespace(platform="win32", executable=executable))
+        patch.setattr(subprocess, "Popen", record)
+        with pytest.raises(RunAborted, match="not started"):
+            gridbed.run(site, simulators={"boiler": {"cmd": command}})
+    *words, address = commands[-1]
+    assert words == [executable, r"D:\my models\boiler.py", r"\\server\it's#1"]
+    assert address.startswith("127.0.0.1:")
 
 
 def test_ctrl_c_does_not_wait_for_a_simulator_that_hangs():

@@ -21,7 +21,7 @@ from tests.scenarios import BATTERY, BUILDING, HEATER, document, run
 from tests.test_docs import blocks
 
 IN_PROCESS = {"python": "gridbed.cosim:Simulator"}
-SUBPROCESS = {"cmd": "%(python)s -P -m gridbed.cosim %(addr)s"}
+SUBPROCESS = {"cmd": "%(python)s -P -m gridbed.cosim %(addr)s", "posix": False}
 both_starters = pytest.mark.parametrize(
     "entry", [IN_PROCESS, pytest.param(SUBPROCESS, marks=pytest.mark.slow)], ids=["in_process", "subprocess"]
 )
@@ -328,7 +328,7 @@ def test_the_manuals_examples_run(tmp_path):
     code = "\n".join(text for _, text in blocks(Path(__file__).parents[3] / "docs" / "mosaik.md", "python"))
     process = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
     assert process.returncode == 0, process.stderr
-    with (tmp_path / "result.csv").open() as file:
+    with (tmp_path / "result.csv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     powers = [[float(row[f"gridbed-0.{name}-power_kw"]) for row in rows] for name in ("battery", "grid")]
     assert powers == [pytest.approx([-3] * 4 + [3] * 4), pytest.approx([0] * 4 + [1.5] * 4)]
