@@ -37,7 +37,7 @@ class Use(NamedTuple):
 
 def community(houses: int, controller: str, days: float) -> dict[str, Any]:
     """Every house has a load, PV and a battery."""
-    document = tomllib.loads(COMMUNITY.read_text())
+    document = tomllib.loads(COMMUNITY.read_text(encoding="utf-8"))
     document["time"]["duration"], document["controller"]["type"] = f"{days * 24:g}h", controller
     models, document["devices"] = document["devices"], {}
     for index in range(houses):

@@ -85,7 +85,7 @@ def write_house(citylearn_python: Path, folder: Path) -> Path:
         },
         "controller": {"interval": "1h"},
     }
-    (folder / "house.toml").write_text(tomli_w.dumps(scenario))
+    (folder / "house.toml").write_text(tomli_w.dumps(scenario), encoding="utf-8")
     return folder / "house.toml"
 
 

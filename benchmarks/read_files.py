@@ -60,7 +60,7 @@ def write_file(path: Path, dialect: Dialect, days: int) -> None:
     rows = pc.binary_join_element_wise(
         timestamps, pc.replace_substring(values, ".", dialect.decimal), dialect.delimiter
     )
-    path.write_text("\n".join([f"time{dialect.delimiter}power_kw", *rows.to_pylist(), ""]))
+    path.write_text("\n".join([f"time{dialect.delimiter}power_kw", *rows.to_pylist(), ""]), encoding="utf-8")
 
 
 def mean_by_pandas(path: Path, dialect: Dialect, days: int) -> float:

@@ -26,7 +26,9 @@ STEPS_PER_S = 50
 
 
 def write_scenario(folder, minutes):
-    (folder / "load.csv").write_text("W\n" + "65535\n65536\n" * (minutes * 30 * STEPS_PER_S))
+    (folder / "load.csv").write_text(
+        "W\n" + "65535\n65536\n" * (minutes * 30 * STEPS_PER_S), encoding="utf-8"
+    )
     load = {"file": "load.csv", "start": "2025-01-15", "step": "20ms"}
     registers = [{"unit": 2, "signal": "clock.step", "address": 0, "type": "uint32"}] + [
         {"unit": 2, "signal": f"{part}.power_kw", "address": address, "type": "uint32", "held_in": "W"}

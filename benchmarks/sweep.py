@@ -61,7 +61,7 @@ def main(runs: int) -> None:
     """Print the speed-up, and exit with an error if it is too small or the results differ."""
     with tempfile.TemporaryDirectory() as folder:
         study = Path(folder) / "seeds.toml"
-        study.write_text(STUDY.format(duration=DURATION, runs=runs))
+        study.write_text(STUDY.format(duration=DURATION, runs=runs), encoding="utf-8")
         one_s, results_on_one = time_sweep(study, 1)
         two_s, results_on_two = time_sweep(study, 2)
     print(f"{runs} runs: {one_s:.1f} s on one core, {two_s:.1f} s on two; {one_s / two_s:.2f} times as fast")

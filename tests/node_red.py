@@ -58,7 +58,10 @@ def running_flows(modules, ports, folder, speed):
 
     command = ["node", modules / "node-red" / "red.js", "--no-telemetry", "--userDir", folder]
     log_path = folder / "node-red.log"
-    with log_path.open("w") as log, subprocess.Popen(command, stdout=log, stderr=log) as process:
+    with (
+        log_path.open("w", encoding="utf-8") as log,
+        subprocess.Popen(command, stdout=log, stderr=log) as process,
+    ):
         try:
             yield log_path
         finally:

@@ -36,7 +36,9 @@ def check_without_running(words):
             assert not hasattr(command, "commands"), f"no such command: {words}"
             command.make_context(program, arguments)
     elif program == "make":
-        assert all(f"\n{target}:" in (ROOT / "Makefile").read_text() for target in arguments), words
+        assert all(
+            f"\n{target}:" in (ROOT / "Makefile").read_text(encoding="utf-8") for target in arguments
+        ), words
     for script in re.findall(r"(?<!\S)(?:benchmarks|docs|tests)[/.][\w/.]+", " ".join(arguments)):
         as_module = ROOT / script.replace(".", "/")
         assert (ROOT / script).exists() or as_module.is_dir() or as_module.with_suffix(".py").exists(), words

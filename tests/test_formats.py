@@ -52,7 +52,9 @@ def test_every_command_opens_a_run_folder(name, cli, tmp_path):
 def test_a_later_format_is_refused_by_name(tmp_path):
     shutil.copytree(SAMPLES / "run-1" / "offline", tmp_path / "run")
     meta = tmp_path / "run" / "run.json"
-    meta.write_text(meta.read_text().replace('"format": 1', '"format": 2', 1))
+    meta.write_text(
+        meta.read_text(encoding="utf-8").replace('"format": 1', '"format": 2', 1), encoding="utf-8"
+    )
     with pytest.raises(gridbed.InputError, match="from a later gridbed"):
         gridbed.open_run(tmp_path / "run")
 

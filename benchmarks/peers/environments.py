@@ -56,7 +56,11 @@ class Setup(NamedTuple):
         peer, folder = PEERS[name], self.cache.resolve() / name.lower()
         python = folder / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
         installed = folder / "installed.txt"
-        if not (python.exists() and installed.exists() and installed.read_text() == peer.requirements):
+        if not (
+            python.exists()
+            and installed.exists()
+            and installed.read_text(encoding="utf-8") == peer.requirements
+        ):
             base = self._interpreter(peer.python, name)
             print(f"installing {name} in {folder}", file=sys.stderr)
             for command in (
@@ -65,7 +69,7 @@ class Setup(NamedTuple):
             ):
                 if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
                     raise Unmeasured(f"{name} could not be installed in {folder}:\n{done.stderr[-2000:]}")
-            installed.write_text(peer.requirements)
+            installed.write_text(peer.requirements, encoding="utf-8")
         return python
 
     def _interpreter(self, version: str, name: str) -> str:

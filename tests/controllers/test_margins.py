@@ -23,7 +23,7 @@ CHEAP_NIGHT = {"grid.import_price": daily([0.1] * 6 + [0.3])}
 
 
 def run_case(name, folder=CASES, overrides=None, controller=None):
-    tables = tomllib.loads((CASES / f"{name}.toml").read_text())
+    tables = tomllib.loads((CASES / f"{name}.toml").read_text(encoding="utf-8"))
     apply_overrides(tables, (overrides or {}).items())
     return run_offline(build_scenario(tables, name, folder), controller)
 

@@ -42,7 +42,7 @@ class Misread:
 @pytest.fixture(autouse=True)
 def site(tmp_path, monkeypatch):
     monkeypatch.setattr("sys.path", list(sys.path))
-    (tmp_path / "controllers.py").write_text(USER_CONTROLLER)
+    (tmp_path / "controllers.py").write_text(USER_CONTROLLER, encoding="utf-8")
     (tmp_path / "neighbour.py").write_text("KW = 0.125")
     return write_toml(tmp_path / "site.toml", document({"house": LOAD, "battery": BATTERY}))
 
@@ -60,7 +60,7 @@ def test_a_run_writes_the_folder_and_never_overwrites_one(cli, tmp_path):
     again = ("run", "site.toml", "--out", "a", "--set", "grid.import_price=1", "--no-report")
     assert cli(*again).status == 2
     assert cli(*again, "--force").status == 0
-    assert json.loads((tmp_path / "a" / "kpis.json").read_text())["cost"] == pytest.approx(24)
+    assert json.loads((tmp_path / "a" / "kpis.json").read_text(encoding="utf-8"))["cost"] == pytest.approx(24)
     assert (tmp_path / "a" / "notes.txt").exists() and not (tmp_path / "a" / "report.html").exists()
 
 
@@ -93,7 +93,7 @@ def test_a_controller_from_an_entry_point(cli, tmp_path, monkeypatch):
     (tmp_path / "plug-1.dist-info" / "entry_points.txt").write_text(
         "[gridbed.controllers]\nsteady = plug:Steady\n"
     )
-    (tmp_path / "plug.py").write_text(USER_CONTROLLER)
+    (tmp_path / "plug.py").write_text(USER_CONTROLLER, encoding="utf-8")
     monkeypatch.syspath_prepend(tmp_path)
     assert (
         "21.00 kWh imported"

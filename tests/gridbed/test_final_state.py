@@ -22,10 +22,10 @@ def test_a_reference_that_was_stored_with_an_older_definition_is_valued_again(tm
     folder = tmp_path / "old"
     site = scenario({"house": LOAD, "battery": BATTERY}, SHORT | {"controller.type": "rule"})
     run = run_offline(site, options=RunOptions(folder))
-    (folder / "kpis.json").write_text(json.dumps(run.kpis | {"adjusted_cost": 9.0}))
+    (folder / "kpis.json").write_text(json.dumps(run.kpis | {"adjusted_cost": 9.0}), encoding="utf-8")
     check = {"type": "reference", "run": "old", "kpi": "adjusted_cost", "tolerance": 1e-9}
     assert evaluate(run, check, tmp_path).status == "fail"
 
     meta = {key: value for key, value in run.meta.items() if key != "kpi_version"}
-    (folder / "run.json").write_text(json.dumps(meta))
+    (folder / "run.json").write_text(json.dumps(meta), encoding="utf-8")
     assert evaluate(run, check, tmp_path).status == "pass"

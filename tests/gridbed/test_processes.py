@@ -81,7 +81,7 @@ def test_a_signal_leaves_an_interrupted_folder_and_no_child(folder, number):
     assert plant.returncode == 3
     assert "interrupted by" in err and "Traceback" not in err
     assert not is_alive(child)
-    assert json.loads((folder / "run" / "run.json").read_text())["status"] == "interrupted"
+    assert json.loads((folder / "run" / "run.json").read_text(encoding="utf-8"))["status"] == "interrupted"
     assert len(gridbed.open_run(folder / "run").timeseries) > 10
 
 
@@ -106,12 +106,12 @@ def test_after_kill_9_every_command_opens_the_folder(folder, cli):
 @linux_only
 def test_an_emulated_controller_that_dies_ends_the_run(folder):
     """It is made only in its own process, and what it started ends with it."""
-    (folder / "mine.py").write_text(DYING)
+    (folder / "mine.py").write_text(DYING, encoding="utf-8")
     with process(*HIL, "--lockstep", "--emulate", "--controller", "mine.py:Mine", cwd=folder) as plant:
         _, err = plant.communicate(timeout=TIMEOUT_S)
     assert plant.returncode == 3
     assert "ZeroDivisionError" in err and "mine.py, line 10" in err and "ended early" in err
-    (helper,) = (folder / "made").read_text().split()
+    (helper,) = (folder / "made").read_text(encoding="utf-8").split()
     wait_until(lambda: not is_alive(int(helper)))
     assert len(gridbed.open_run(folder / "run").timeseries) == 10
 

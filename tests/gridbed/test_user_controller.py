@@ -88,7 +88,7 @@ TUNED = ("--controller", "tunable.py:Tunable", "--controller-arg", "power_kw=-0.
 
 @pytest.fixture
 def tunable(project):
-    (project / "tunable.py").write_text(TUNABLE)
+    (project / "tunable.py").write_text(TUNABLE, encoding="utf-8")
     write_toml(project / "site.toml", document(SITE, {"time.duration": "1h"}))
 
 

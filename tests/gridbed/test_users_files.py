@@ -35,7 +35,7 @@ def project(cli, tmp_path, monkeypatch):
 
 def write(name, text="mine\n"):
     Path(name).parent.mkdir(parents=True, exist_ok=True)
-    Path(name).write_text(text)
+    Path(name).write_text(text, encoding="utf-8")
     return Path(name)
 
 
@@ -62,7 +62,7 @@ def write(name, text="mine\n"):
 def test_a_users_file_in_the_output_folder_stops_the_command(project, command, name, force):
     mine = write(f"out/{name}")
     done = project(command + force)
-    assert (done.status, mine.read_text()) == (2, "mine\n")
+    assert (done.status, mine.read_text(encoding="utf-8")) == (2, "mine\n")
     assert f"{mine} was not written by gridbed" in done.err
 
 
@@ -80,7 +80,7 @@ def test_force_replaces_gridbeds_files_and_leaves_the_others(project, command, n
     for _ in range(2):
         done = project(f"{command} --force")
         assert done.status == 0, done.err
-    assert [file.read_text() for file in files] == ["mine\n"] * len(files)
+    assert [file.read_text(encoding="utf-8") for file in files] == ["mine\n"] * len(files)
 
 
 @pytest.mark.parametrize("command", [RUN, SWEEP, SIZE, TEST])
@@ -105,15 +105,15 @@ def test_force_works_on_a_released_run_folder(project, name):
 def test_an_edited_output_becomes_the_users(project):
     assert project(SIZE).status == 0
     design = Path("out/design.toml")
-    design.write_text(design.read_text() + "# my note\n")
+    design.write_text(design.read_text(encoding="utf-8") + "# my note\n", encoding="utf-8")
     assert project(f"{SIZE} --force").status == 2
-    assert design.read_text().endswith("# my note\n") and Path("out/results.csv").exists()
+    assert design.read_text(encoding="utf-8").endswith("# my note\n") and Path("out/results.csv").exists()
 
 
 def test_a_page_in_a_run_folder_does_not_replace_the_users(project):
     assert project(f"{RUN} --no-report").status == 0
     mine = write("out/report.html")
-    assert (project("report out").status, mine.read_text()) == (2, "mine\n")
+    assert (project("report out").status, mine.read_text(encoding="utf-8")) == (2, "mine\n")
     assert project("report out --out out/report.html").status == 0
 
 
@@ -145,7 +145,7 @@ def test_an_input_is_never_an_output(project, command, name):
 def test_a_named_output_is_replaced(project):
     mine = write("verdict.xml")
     assert project("test site.toml --junit verdict.xml --no-report").status == 0
-    assert "<testsuite" in mine.read_text()
+    assert "<testsuite" in mine.read_text(encoding="utf-8")
 
 
 def test_a_run_is_complete_although_a_spreadsheet_locks_its_events(tmp_path, monkeypatch):

@@ -72,11 +72,13 @@ def test_no_process_outlives_a_killed_plant_or_controller(tmp_path, killed):
     """On Windows, the controller also used to hang while it imported SciPy."""
     psutil = pytest.importorskip("psutil")
     write_toml(tmp_path / "site.toml", document(SITE, SECONDS))
-    (tmp_path / "mine.py").write_text(STARTS_A_PROCESS)
+    (tmp_path / "mine.py").write_text(STARTS_A_PROCESS, encoding="utf-8")
     with process(*HIL, "--emulate", "--controller", "mine.py:Mine", cwd=tmp_path) as plant:
         listening_port(plant)
         wait_until((tmp_path / "pids").exists)
-        controller, helper = (psutil.Process(int(pid)) for pid in (tmp_path / "pids").read_text().split())
+        controller, helper = (
+            psutil.Process(int(pid)) for pid in (tmp_path / "pids").read_text(encoding="utf-8").split()
+        )
         (plant if killed == "plant" else controller).kill()
         plant.wait(TIMEOUT_S)
     wait_until(lambda: has_exited(controller.pid) and has_exited(helper.pid))

@@ -336,11 +336,13 @@ def test_explain_counts_an_override_as_a_forecast_error_and_an_injected_fault_as
 @pytest.mark.skipif(os.name != "posix", reason="Windows keeps a user's temporary folder private by its ACL")
 def test_only_the_runs_user_can_reach_the_inbox(tmp_path):
     with served(scenario(SITE), speed=1, out=tmp_path, wait=True):
-        inbox = Path(json.loads((tmp_path / OPERATOR_INBOX).read_text()))
+        inbox = Path(json.loads((tmp_path / OPERATOR_INBOX).read_text(encoding="utf-8")))
         assert stat.S_IMODE(inbox.stat().st_mode) == 0o700 and tmp_path not in inbox.parents
         # A copy of the folder names the same inbox, but is not the run.
         (tmp_path / "copy").mkdir()
-        (tmp_path / "copy" / OPERATOR_INBOX).write_text((tmp_path / OPERATOR_INBOX).read_text())
+        (tmp_path / "copy" / OPERATOR_INBOX).write_text(
+            (tmp_path / OPERATOR_INBOX).read_text(encoding="utf-8"), encoding="utf-8"
+        )
         with pytest.raises(InputError, match="no run in progress"):
             send_request(tmp_path / "copy", "stop")
     assert not inbox.exists()

@@ -69,7 +69,7 @@ def test_a_reader_that_holds_the_journal_costs_no_write(tmp_path):
 
 
 def test_a_read_never_mixes_two_steps(tmp_path):
-    (tmp_path / "load.csv").write_text("kW\n" + "65.535\n65.536\n" * 2000)
+    (tmp_path / "load.csv").write_text("kW\n" + "65.535\n65.536\n" * 2000, encoding="utf-8")
     load = {
         "type": "load",
         "power_kw": {"file": "load.csv", "start": "2025-01-15", "step": "1s", "decimal": "."},

@@ -22,7 +22,7 @@ pytestmark = [
 
 
 def test_the_cases_of_iso_7730(real_data):
-    reference = json.loads((real_data / "validation" / "pmv_ppd_reference.json").read_text())
+    reference = json.loads((real_data / "validation" / "pmv_ppd_reference.json").read_text(encoding="utf-8"))
     cases = [case for case in reference["data"] if case.get("source", "").startswith("ISO 7730")]
     assert len(cases) == 12
     for case in cases:

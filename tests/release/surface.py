@@ -113,12 +113,14 @@ def _write_samples(folder):
         "commands": command_flags(),
         "townhouse_sunspec": sunspec_addresses(_registers("townhouse", "--sunspec")),
     }
-    (folder / "interface.json").write_text(json.dumps(interface, indent=1) + "\n")
+    (folder / "interface.json").write_text(json.dumps(interface, indent=1) + "\n", encoding="utf-8")
     (folder / "examples").mkdir()
     for path in sorted(CONFIGS.glob("*.toml")):
         registers = _registers(path.stem)
         sample = {"registers": register_addresses(registers), **plant_response(path.stem, registers)}
-        (folder / "examples" / f"{path.stem}.json").write_text(json.dumps(sample, indent=0) + "\n")
+        (folder / "examples" / f"{path.stem}.json").write_text(
+            json.dumps(sample, indent=0) + "\n", encoding="utf-8"
+        )
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from tests.manual.reader import Reader
 from tests.release import surface
 
 RELEASE = Path(__file__).parent / "0.1.0"
-INTERFACE = json.loads((RELEASE / "interface.json").read_text())
+INTERFACE = json.loads((RELEASE / "interface.json").read_text(encoding="utf-8"))
 each_example = pytest.mark.parametrize(
     "sample", sorted((RELEASE / "examples").glob("*.json")), ids=lambda path: path.stem
 )
@@ -48,7 +48,7 @@ def test_commands_keep_their_arguments_and_flags(command):
 
 @each_example
 def test_registers_keep_their_addresses(cli, sample):
-    released = json.loads(sample.read_text())["registers"]
+    released = json.loads(sample.read_text(encoding="utf-8"))["registers"]
     current = surface.register_addresses(registers_of(cli, sample.stem))
     assert {name: current.get(name) for name in released} == released
 
@@ -79,7 +79,7 @@ def test_the_layout_checksum_is_unchanged():
 
 @each_example
 def test_plants_respond_to_fixed_setpoints_as_released(cli, sample):
-    released = json.loads(sample.read_text())
+    released = json.loads(sample.read_text(encoding="utf-8"))
     registers = [row for row in registers_of(cli, sample.stem) if row["name"] in released["registers"]]
     current = surface.plant_response(sample.stem, registers)
     assert current["steps"] == released["steps"]

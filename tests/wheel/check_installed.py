@@ -43,7 +43,7 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         for name, text in PROJECT.items():
             (Path(folder) / name).parent.mkdir(exist_ok=True)
-            (Path(folder) / name).write_text(text)
+            (Path(folder) / name).write_text(text, encoding="utf-8")
 
         def python(arguments):
             subprocess.run([sys.executable, *arguments.split()], cwd=folder, check=True)

@@ -14,7 +14,7 @@ DATA = Path(citylearn.__file__).parent / "data" / "citylearn_challenge_2022_phas
 
 def steps_per_second(days: str, episodes: str) -> Iterator[float]:
     """Yield the steps per CPU second of some episodes, with their resets."""
-    schema = json.loads((DATA / "schema.json").read_text())
+    schema = json.loads((DATA / "schema.json").read_text(encoding="utf-8"))
     schema["root_directory"] = str(DATA)
     schema["buildings"] = {"Building_1": schema["buildings"]["Building_1"]}
     schema["simulation_end_time_step"] = steps = 24 * int(days)

@@ -58,7 +58,7 @@ def scenario(step_min: int, settings: dict[str, Any]) -> Scenario:
     }
     with tempfile.TemporaryDirectory() as folder:
         pd.DataFrame(given._asdict(), times).reset_index().to_parquet(Path(folder, "house.parquet"))
-        (path := Path(folder, "house.toml")).write_text(tomli_w.dumps(document))
+        (path := Path(folder, "house.toml")).write_text(tomli_w.dumps(document), encoding="utf-8")
         return gridbed.load(path, settings)
 
 

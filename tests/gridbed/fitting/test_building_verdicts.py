@@ -34,7 +34,7 @@ def test_a_neighbour_is_recovered_and_its_file_runs_in_a_scenario(tmp_path):
     log = save_csv(tmp_path, "log.csv", log_with_a_garage())
     result = run_command(log, tmp_path / "house.toml", "--neighbour", "garage", "--hold-out", 0)
     assert result.exit_code == 0
-    table = tomllib.loads((tmp_path / "house.toml").read_text())["building"]
+    table = tomllib.loads((tmp_path / "house.toml").read_text(encoding="utf-8"))["building"]
     (garage,) = table.pop("neighbours")
     assert garage == pytest.approx(
         {"h_w_per_k": 150, "temp_c": log_with_a_garage().garage_temp_c.mean()}, rel=0.02
@@ -54,14 +54,14 @@ def test_a_large_held_out_error_exits_with_1_and_keeps_the_earlier_fit(tmp_path)
     assert "rejected: The held-out error is" in result.stderr
     assert "too cold" in result.stderr
     assert '--neighbour "attic_temp_c"' in result.stderr
-    assert out.read_text() == "[building]\n"
+    assert out.read_text(encoding="utf-8") == "[building]\n"
     assert "Rejected" in (tmp_path / "house.html").read_text(encoding="utf-8")
 
 
 def test_force_writes_a_rejected_fit_with_its_cause(tmp_path):
     log = save_csv(tmp_path, "log.csv", house_log(days=3, step_s=3600, heat_w=0))
     assert run_command(log, tmp_path / "house.toml", "--force", "--hold-out", 0).exit_code == 1
-    assert "# Rejected: With no heat" in (tmp_path / "house.toml").read_text()
+    assert "# Rejected: With no heat" in (tmp_path / "house.toml").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow

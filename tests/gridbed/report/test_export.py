@@ -82,7 +82,9 @@ def test_a_table_beyond_excels_limits_continues_in_further_sheets(autumn, tmp_pa
 @pytest.mark.parametrize("separator", ",;")
 def test_no_name_starts_a_formula_in_csv(formulas, separator, tmp_path):
     export_table(formulas, tmp_path / "t.csv")
-    header = next(csv.reader((tmp_path / "t.csv").read_text().splitlines(), delimiter=separator))
+    header = next(
+        csv.reader((tmp_path / "t.csv").read_text(encoding="utf-8").splitlines(), delimiter=separator)
+    )
     assert not [cell for cell in header if cell.strip(' "').startswith(tuple("=+-@"))]
     assert "'=1+1.power_kw" in "".join(header)
 
@@ -130,7 +132,7 @@ def test_a_full_disk_leaves_the_earlier_file(autumn, tmp_path, monkeypatch):
     monkeypatch.setattr(pd.DataFrame, "to_parquet", fail)
     with pytest.raises(RunAborted, match="No space left"):
         export_table(autumn, tmp_path / "t.parquet")
-    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+    assert [path.read_text(encoding="utf-8") for path in tmp_path.iterdir()] == ["earlier"]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="a symbolic link needs a privilege on Windows")

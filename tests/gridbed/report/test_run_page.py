@@ -126,7 +126,7 @@ def test_duration_curve_counts_the_hours_at_or_above_each_power():
 
 def test_what_was_filled_is_counted(tmp_path):
     rows = [f"2025-01-15T{hour:02}:00Z,{'' if hour in (5, 6, 9) else 4000}" for hour in range(24)]
-    (tmp_path / "meter.csv").write_text("\n".join(["time,power_kw", *rows]))
+    (tmp_path / "meter.csv").write_text("\n".join(["time,power_kw", *rows]), encoding="utf-8")
     load = LOAD | {"power_kw": {"file": "meter.csv", "fill": "linear"}}
     page = write_and_parse(write_report, run({"house": load}, folder=tmp_path), tmp_path)
     assert page.row("devices.house.power_kw")[-1] == "3"
@@ -168,4 +168,4 @@ def test_a_page_does_not_replace_a_file_of_a_run(day, tmp_path):
     (tmp_path / "run.json").write_text("{}")
     with pytest.raises(InputError, match="own files"):
         write_report(day, tmp_path / "run.json")
-    assert (tmp_path / "run.json").read_text() == "{}"
+    assert (tmp_path / "run.json").read_text(encoding="utf-8") == "{}"

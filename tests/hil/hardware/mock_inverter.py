@@ -73,7 +73,7 @@ def build_registers(models, base=40000):
 
 
 def read_dump(path):
-    with path.open() as file:
+    with path.open(encoding="utf-8") as file:
         return {int(row["address"]): int(row["value"]) for row in csv.DictReader(file)}
 
 

@@ -189,7 +189,9 @@ def test_a_spreadsheet_has_the_same_keys_and_the_listing_reads_back(cli, tmp_pat
         ",6,U16,,2,,,,,1|2,profile,yes\n"
         "battery.mode,0,bool\n"
     )
-    (tmp_path / "listed.csv").write_text(cli("registers", "townhouse", "--map=m.csv:unit=5", "--csv").out)
+    (tmp_path / "listed.csv").write_text(
+        cli("registers", "townhouse", "--map=m.csv:unit=5", "--csv").out, encoding="utf-8"
+    )
     registers = [
         [r for r in townhouse({"modbus.map": str(tmp_path / name)}).user_map.registers if r.unit_id == 5]
         for name in ("m.csv:unit=5", "listed.csv")

@@ -84,8 +84,12 @@ def fmus(tmp_path_factory):
     files = {}
     for version, suffix, real in ((2, "", "Real"), (3, "3", "Float64")):
         folder = tmp_path_factory.mktemp(f"fmi{version}")
-        (folder / "room.py").write_text(SLAVE.format(version=version, suffix=suffix, real=real))
-        (folder / "fmu_models.py").write_text(Path(fmu_models.__file__).read_text())
+        (folder / "room.py").write_text(
+            SLAVE.format(version=version, suffix=suffix, real=real), encoding="utf-8"
+        )
+        (folder / "fmu_models.py").write_text(
+            Path(fmu_models.__file__).read_text(encoding="utf-8"), encoding="utf-8"
+        )
         build = [sys.executable, "-m", f"pythonfmu{suffix}", "build", "-f", "room.py", "fmu_models.py"]
         subprocess.run(build, cwd=folder, check=True)
         files[version] = str(folder / "Room.fmu")

@@ -101,8 +101,10 @@ def test_a_run_on_a_download(scenario, kpi, expected):
 def test_nasa_power_is_in_solar_time(tmp_path, scenario, file, expected_kwh):
     # The expected yields are those of global irradiance alone, so the column of DNI is hidden.
     folder = FOLDER / "nasa-power"
-    (tmp_path / file).write_text((folder / file).read_text().replace("SW_DNI", "OTHER"))
-    (tmp_path / scenario).write_text((folder / scenario).read_text())
+    (tmp_path / file).write_text(
+        (folder / file).read_text(encoding="utf-8").replace("SW_DNI", "OTHER"), encoding="utf-8"
+    )
+    (tmp_path / scenario).write_text((folder / scenario).read_text(encoding="utf-8"), encoding="utf-8")
     assert gridbed.run(tmp_path / scenario).kpis["generation_kwh"] == pytest.approx(expected_kwh, abs=0.05)
 
 

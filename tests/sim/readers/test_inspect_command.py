@@ -13,7 +13,7 @@ def meter(tmp_path):
     """Hours 0 to 6 of the day on which Berlin skips 02:00; 04:00 is absent."""
     rows = [f"2024-03-31 0{hour}:00;{value};9" for hour, value in ((0, 1), (1, 2), (3, 3), (5, "-"), (6, 6))]
     path = tmp_path / "meter.csv"
-    path.write_text("\n".join(["time;Import (kWh);Export", *rows, ""]))
+    path.write_text("\n".join(["time;Import (kWh);Export", *rows, ""]), encoding="utf-8")
     return path
 
 
@@ -60,11 +60,16 @@ def test_a_suggested_key_is_also_shown_as_a_flag(meter):
 
 def test_a_repeated_hour_on_an_unknstates_zone_is_shown_with_a_warning(tmp_path):
     path = tmp_path / "autumn.csv"
-    path.write_text("".join(f"2024-10-27 0{hour}:00,{i}\n" for i, hour in enumerate((1, 2, 2, 3))))
+    path.write_text(
+        "".join(f"2024-10-27 0{hour}:00,{i}\n" for i, hour in enumerate((1, 2, 2, 3))), encoding="utf-8"
+    )
     assert "Warning: The hour of 2024-10-27 02:00 comes twice" in inspect_file(path)
 
 
 def test_a_files_text_cannot_inject_terminal_codes(tmp_path):
     path = tmp_path / "odd.csv"
-    path.write_text("time,\x1b[2Jload,b\n" + "".join(f"2024-01-15 0{hour}:00,1,2\n" for hour in range(5)))
+    path.write_text(
+        "time,\x1b[2Jload,b\n" + "".join(f"2024-01-15 0{hour}:00,1,2\n" for hour in range(5)),
+        encoding="utf-8",
+    )
     assert "\x1b" not in inspect_file(path, column="2")

@@ -162,7 +162,7 @@ def test_a_random_map_overlaps_or_serves_every_value(drawn):
 
 
 def test_control_on_its_own_clock_uses_the_map_alone(cli, tmp_path):
-    (tmp_path / "m.toml").write_text(TOML)
+    (tmp_path / "m.toml").write_text(TOML, encoding="utf-8")
     (tmp_path / "mine.py").write_text(
         "class Mine:\n    def decide(self, observation):\n"
         "        return {'battery.setpoint_kw': observation.signals[SOURCE]}\n"
@@ -175,7 +175,7 @@ def test_control_on_its_own_clock_uses_the_map_alone(cli, tmp_path):
     with served(with_map(tmp_path, "m.toml", TOML)) as plant:
         arguments = ["control", "site.toml", "--map=m.toml", "--own-clock", "--controller=mine.py:Mine"]
         for source, status in (("house.power_kw", 3), ("battery.soc", 0)):
-            (tmp_path / "source").write_text(source)
+            (tmp_path / "source").write_text(source, encoding="utf-8")
             done = cli(*arguments, f"--connect=127.0.0.1:{plant.port}")
             assert (done.status, "no register" in done.err) == (status, status == 3)
         assert (plant.client["battery.setpoint_kw"], plant.client["clock.ack"]) == (0.5, 0)

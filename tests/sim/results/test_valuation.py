@@ -202,7 +202,7 @@ def test_plan_costs_what_its_day_adds_to_an_independent_lp_of_the_next_two(seed,
 
 def test_a_released_run_opens_with_its_own_kpis_and_is_compared_on_the_present_ones():
     released = open_run(RELEASED_RUN)
-    assert released.kpis == json.loads((RELEASED_RUN / "kpis.json").read_text())
+    assert released.kpis == json.loads((RELEASED_RUN / "kpis.json").read_text(encoding="utf-8"))
     current = with_current_kpis(released)
     assert current.kpis["stored_value"] != pytest.approx(released.kpis["stored_value"])
     assert current.kpis["cost"] == pytest.approx(released.kpis["cost"])
@@ -212,7 +212,7 @@ def test_a_released_run_opens_with_its_own_kpis_and_is_compared_on_the_present_o
 
 def test_runs_with_different_horizons_are_compared_on_the_inputs_that_both_hold(tmp_path):
     rows = [f"2025-01-{15 + hour // 24} {hour % 24:02}:00,{0.1 if hour < 26 else 0.5}" for hour in range(72)]
-    (tmp_path / "prices.csv").write_text("\n".join(["time,price", *rows]))
+    (tmp_path / "prices.csv").write_text("\n".join(["time,price", *rows]), encoding="utf-8")
     settings = RULE | {"grid.import_price": {"file": "prices.csv", "unit": "EUR/kWh"}}
     short, long = (
         run({"house": LOAD, "battery": BATTERY}, settings | {"controller.horizon": horizon}, folder=tmp_path)

@@ -82,7 +82,9 @@ def test_a_model_that_equals_the_plant_is_no_model():
 
 def test_a_fitted_file_can_be_the_model_or_the_plant(tmp_path):
     keys = {key: value for key, value in BUILDING.items() if key != "type"} | {"c_air_kwh_per_k": 2.5}
-    (tmp_path / "fit.toml").write_text("[building]\n" + "".join(f"{k} = {v}\n" for k, v in keys.items()))
+    (tmp_path / "fit.toml").write_text(
+        "[building]\n" + "".join(f"{k} = {v}\n" for k, v in keys.items()), encoding="utf-8"
+    )
     model = {"devices.building.c_mass_kwh_per_k": 9, "devices.building.building": "fit.toml"}
     as_model = scenario(HOUSE, {"controller.model": model}, tmp_path)
     believed = as_model.model.devices["building"].params
@@ -142,14 +144,14 @@ def test_the_command_line_suites_and_sweeps_run_the_nominal_plant(cli, tmp_path)
     tables = document(
         {"house": LOAD}, {"time.duration": "3h", "controller.model": {"devices.house.power_kw": 2}}
     )
-    (tmp_path / "site.toml").write_text(tomli_w.dumps(tables))
+    (tmp_path / "site.toml").write_text(tomli_w.dumps(tables), encoding="utf-8")
     assert cli("run", "site.toml", "--nominal", "--out", "run", "--no-report").status == 0
     assert gridbed.open_run("run").kpis["import_kwh"] == pytest.approx(6)
 
     checks = [{"type": "range", "signal": "house.power_kw", "max": 1.5}]
     cases = [{"name": "a", "checks": checks}, {"name": "b", "nominal": False, "checks": checks}]
     (tmp_path / "suite.toml").write_text(
-        tomli_w.dumps({"scenario": "site.toml", "nominal": True, "cases": cases})
+        tomli_w.dumps({"scenario": "site.toml", "nominal": True, "cases": cases}), encoding="utf-8"
     )
     powers_kw = [
         case.scenario.plant.devices["house"].params.power_kw for case in load_suite("suite.toml").cases
@@ -160,7 +162,9 @@ def test_the_command_line_suites_and_sweeps_run_the_nominal_plant(cli, tmp_path)
         ({"nominal": True, "vary": {"seed": [0]}}, [6]),
         ({"vary": {"nominal": [True, False]}}, [6, 3]),
     ):
-        (tmp_path / "study.toml").write_text(tomli_w.dumps({"scenario": "site.toml"} | keys))
+        (tmp_path / "study.toml").write_text(
+            tomli_w.dumps({"scenario": "site.toml"} | keys), encoding="utf-8"
+        )
         with JobStore() as jobs:
             loaded = [
                 jobs.get(planned.digest).scenario() for planned in load_sweep("study.toml", (), jobs).runs

@@ -15,7 +15,7 @@ FABRIC = {key: value for key, value in BUILDING.items() if key != "type"}
 
 
 def test_files_become_tables_and_the_devices_own_keys_win(tmp_path):
-    (tmp_path / "cell.toml").write_text(tomli_w.dumps({"cell": CELL}))
+    (tmp_path / "cell.toml").write_text(tomli_w.dumps({"cell": CELL}), encoding="utf-8")
     (tmp_path / "house.toml").write_text(tomli_w.dumps({"building": FABRIC}), encoding="utf-16")
     house = {"type": "building", "c_air_kwh_per_k": 2, "building": "house.toml"}
     given = document({"pack": BATTERY | {"cell": "cell.toml"}, "house": house})
@@ -42,7 +42,7 @@ def test_files_become_tables_and_the_devices_own_keys_win(tmp_path):
 )
 def test_a_file_that_cannot_be_used_is_named_with_its_key(tmp_path, text, message):
     if text is not None:
-        (tmp_path / "cell.toml").write_text(text)
+        (tmp_path / "cell.toml").write_text(text, encoding="utf-8")
     given = document({"pack": BATTERY | {"cell": "cell.toml"}})
     with pytest.raises(InputError, match=f'case: devices.pack.cell = "cell.toml": .*{message}'):
         inline_parameter_files(given, tmp_path, Diagnostics("case"))

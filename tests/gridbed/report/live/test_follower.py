@@ -134,7 +134,7 @@ def test_in_a_folder_of_runs_it_follows_the_latest(tmp_path):
     "text", ["", "[]", '{"status": "running", "format": 1}', '{"status": "running", "format": 9}']
 )
 def test_a_damaged_folder_is_named_and_then_recovers(tmp_path, text):
-    (tmp_path / files.META).write_text(text)
+    (tmp_path / files.META).write_text(text, encoding="utf-8")
     follower = Follower(tmp_path)
     assert f'class="banner bad">{tmp_path}' in rendered(follower)
     # Not even `force` replaces a file that gridbed did not write.

@@ -137,7 +137,7 @@ def test_the_design_finds_its_files_from_its_own_folder(cli, tmp_path):
         "--no-report",
     )
 
-    roof = tomllib.loads((tmp_path / "a/b/design.toml").read_text())["devices"]["roof"]
+    roof = tomllib.loads((tmp_path / "a/b/design.toml").read_text(encoding="utf-8"))["devices"]["roof"]
     assert (roof["available_kw"]["file"], roof["available_kw"]["scale"]) == ("../../site/sun.csv", 0.25)
     assert gridbed.open_run("a/b/proof").kpis["generation_kwh"] == pytest.approx(4)
 
@@ -152,7 +152,7 @@ def test_a_device_that_is_not_built_takes_its_faults_and_setpoints_with_it(cli, 
     study = write_study(tmp_path, {"scenario.faults": faults, "scenario.controller": controller})
 
     assert cli("size", study, "--out", "out", "--no-report").status == 0
-    assert tomllib.loads((tmp_path / "out/design.toml").read_text())["faults"] == faults[2:]
+    assert tomllib.loads((tmp_path / "out/design.toml").read_text(encoding="utf-8"))["faults"] == faults[2:]
 
 
 def test_simplify_does_not_bring_back_what_an_option_removed(tmp_path):

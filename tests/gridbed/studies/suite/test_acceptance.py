@@ -153,7 +153,7 @@ class Chatter:
 
 
 def test_a_controller_that_keeps_the_export_limit_one_minute_in_ten_fails(cli, tmp_path):
-    (tmp_path / "chatter.py").write_text(CHATTER)
+    (tmp_path / "chatter.py").write_text(CHATTER, encoding="utf-8")
     arguments = ["--controller", "chatter.py:Chatter", "--set", "controller.interval=1min", "--no-report"]
     done = cli("test", "ems-acceptance", "--case", "export-limit", *arguments)
     assert done.status == 1

@@ -77,7 +77,7 @@ def test_junit_holds_any_name_and_counts_correctly(cli, tmp_path):
 
 
 def test_a_controller_is_created_for_each_case_and_its_exception_fails_one_case(cli, tmp_path):
-    (tmp_path / "mine.py").write_text(CONTROLLERS)
+    (tmp_path / "mine.py").write_text(CONTROLLERS, encoding="utf-8")
     cases = [case(name, [BATTERY_WORKS]) for name in "abc"]
     cases[1]["set"] = {"devices.house.power_kw": 9}
     done = cli("test", write_suite(tmp_path, *cases), "--controller", "mine.py:Counts", "--out", "runs")
@@ -88,7 +88,10 @@ def test_a_controller_is_created_for_each_case_and_its_exception_fails_one_case(
         ("suite.c", "pass"),
     ]
     assert "aborted at 2025-01-15 00:20 UTC: the controller failed at decision 3: RuntimeError" in done.out
-    statuses = [json.loads((tmp_path / "runs" / name / "run.json").read_text())["status"] for name in "abc"]
+    statuses = [
+        json.loads((tmp_path / "runs" / name / "run.json").read_text(encoding="utf-8"))["status"]
+        for name in "abc"
+    ]
     assert statuses == ["complete", "interrupted", "complete"]
     assert (tmp_path / "runs/report.html").exists()
 

@@ -37,7 +37,9 @@ def test_only_missing_or_changed_runs_are_repeated(serial_sweep, spy, tmp_path):
         return len(spy.jobs)
 
     def write_meter(kw):
-        Path("meter.csv").write_text("time,kW\n" + "".join(f"2025-01-15 0{h}:00,{kw}\n" for h in range(6)))
+        Path("meter.csv").write_text(
+            "time,kW\n" + "".join(f"2025-01-15 0{h}:00,{kw}\n" for h in range(6)), encoding="utf-8"
+        )
 
     write_meter(5)
     write_study(tmp_path, vary={"devices.house.power_kw": [1, 2, {"file": "meter.csv"}]})
@@ -108,7 +110,7 @@ def test_a_folder_is_only_resumed_by_the_same_study(serial_sweep, tmp_path):
     assert Path("out/results.csv").read_bytes() == before
     assert serial_sweep(shutil.move("study.toml", elsewhere / "study.toml"), *options).status == 0
     assert serial_sweep("other.toml", *options, "--force").status == 0
-    assert json.loads(Path("out/sweep.json").read_text())["study"] == "other"
+    assert json.loads(Path("out/sweep.json").read_text(encoding="utf-8"))["study"] == "other"
     Path("out/sweep.json").unlink()
     assert "already holds results.csv" in serial_sweep("other.toml", *options).err
 

@@ -54,7 +54,9 @@ def cluster(folder):
 @pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(cli, tmp_path, monkeypatch):
     meter = tmp_path / "meter.csv"
-    meter.write_text("time,kW\n" + "".join(f"2025-01-{day} 00:00,0.{day}\n" for day in range(14, 28)))
+    meter.write_text(
+        "time,kW\n" + "".join(f"2025-01-{day} 00:00,0.{day}\n" for day in range(14, 28)), encoding="utf-8"
+    )
     shed = {"devices.shed": {"type": "load", "power_kw": {"file": "meter.csv"}}}
     study = write_study(tmp_path, vary=MANY, set=LONG | shed)
     assert cli("sweep", study, "--out", "local", "--workers", 2, "--no-report").status == 0

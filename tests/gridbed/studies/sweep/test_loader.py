@@ -149,7 +149,9 @@ def test_invalid_studies_are_rejected(tmp_path, tables, overrides, message):
 
 
 def test_a_file_is_parsed_once_for_all_runs(tmp_path, monkeypatch):
-    (tmp_path / "meter.csv").write_text("time,kW\n" + "".join(f"2025-01-15 0{h}:00,{h}\n" for h in range(6)))
+    (tmp_path / "meter.csv").write_text(
+        "time,kW\n" + "".join(f"2025-01-15 0{h}:00,{h}\n" for h in range(6)), encoding="utf-8"
+    )
     calls = []
     reader = profiles.read_profile
     monkeypatch.setattr(profiles, "read_profile", lambda *args: calls.append(args) or reader(*args))

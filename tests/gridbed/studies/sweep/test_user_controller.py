@@ -33,7 +33,7 @@ def project(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     monkeypatch.chdir(tmp_path)
     (tmp_path / "ems").mkdir()
-    (tmp_path / "ems" / "charger.py").write_text(CHARGER)
+    (tmp_path / "ems" / "charger.py").write_text(CHARGER, encoding="utf-8")
     (tmp_path / "ems" / "limits.py").write_text("LIMIT_KW = 1\n")
     (tmp_path / "ems" / "charger_sign.py").write_text("SIGN = -1\n")
     yield
@@ -89,7 +89,7 @@ def test_a_change_of_code_or_of_a_named_file_repeats_the_runs(tmp_path, changed)
     before = load_jobs(study).keys()
     (tmp_path / "ems" / "unrelated.py").touch()
     assert load_jobs(study).keys() == before
-    with (tmp_path / changed).open("a") as file:
+    with (tmp_path / changed).open("a", encoding="utf-8") as file:
         file.write("\n# edited\n")
     assert not load_jobs(study).keys() & before
 

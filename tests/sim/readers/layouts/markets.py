@@ -13,6 +13,7 @@ from tests.sim.readers.layouts.writers import (
     ms,
     numbered,
     repeated_hour_letter,
+    strftime,
     text,
 )
 
@@ -103,7 +104,9 @@ layout(
     "SMARD, English",
     text(
         "Start date;End date;Germany/Luxembourg [€/MWh] Original resolutions;France [€/MWh] Original resolutions",
-        lambda r: f"{r.start:%b %-d, %Y %-I:%M %p};{r.end:%b %-d, %Y %-I:%M %p};{r.value};-",
+        lambda r: (
+            f"{strftime(r.start, '%b %-d, %Y %-I:%M %p')};{strftime(r.end, '%b %-d, %Y %-I:%M %p')};{r.value};-"
+        ),
     ),
     "EUR/MWh",
     column="Germany",
@@ -371,7 +374,9 @@ layout(
     "PJM",
     text(
         "datetime_beginning_utc,datetime_beginning_ept,pnode_id,pnode_name,total_lmp_da",
-        lambda r: f"{r.utc:%-m/%-d/%Y %-I:%M:%S %p},{r.start:%-m/%-d/%Y %-I:%M:%S %p},1,PJM-RTO,{r.value}",
+        lambda r: (
+            f"{strftime(r.utc, '%-m/%-d/%Y %-I:%M:%S %p')},{strftime(r.start, '%-m/%-d/%Y %-I:%M:%S %p')},1,PJM-RTO,{r.value}"
+        ),
     ),
     None,
     NEW_YORK,

@@ -12,6 +12,7 @@ from tests.sim.readers.layouts.writers import (
     as_json,
     layout,
     numbered,
+    strftime,
     text,
 )
 
@@ -59,7 +60,7 @@ layout(
     "Finnish retailer",
     text(
         "Ajankohta;Kulutus (kWh);Hinta (c/kWh);Lämpötila (°C)",
-        lambda r: f"{r.start:%-d.%-m.%Y %-H.%M};{r.comma};4,5;−3,2",
+        lambda r: f"{strftime(r.start, '%-d.%-m.%Y %-H.%M')};{r.comma};4,5;−3,2",
     ),
     "kWh",
     HELSINKI,
@@ -71,7 +72,7 @@ layout(
     text(
         "Aika;Kulutus kWh",
         lambda r: (
-            f"{('ma', 'ti', 'ke', 'to', 'pe', 'la', 'su')[r.start.weekday()]} {r.start:%-d.%-m.%Y klo %H}-{r.start.hour + 1:02};{r.comma}"
+            f"{('ma', 'ti', 'ke', 'to', 'pe', 'la', 'su')[r.start.weekday()]} {strftime(r.start, '%-d.%-m.%Y klo %H')}-{r.start.hour + 1:02};{r.comma}"
         ),
         "Yhteensä;512,3",
     ),
@@ -96,7 +97,9 @@ layout(
     "Green Button, SDG&E",
     text(
         "Name,A CUSTOMER\nMeter Number,05512345\nReading Start,10/26/2024 00:00\nTotal Usage,512.3\nUOM,kWh\nMeter Number,Date,Start Time,Duration,Consumption,Generation,Net",
-        lambda r: f'"05512345","{r.start:%-m/%-d/%Y}","{r.start:%-I:%M %p}","15","{r.value}","","{r.value}"',
+        lambda r: (
+            f'"05512345","{strftime(r.start, "%-m/%-d/%Y")}","{strftime(r.start, "%-I:%M %p")}","15","{r.value}","","{r.value}"'
+        ),
     ),
     "kWh",
     "America/Los_Angeles",

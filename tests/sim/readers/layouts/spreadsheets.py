@@ -1,7 +1,17 @@
 """Layouts of spreadsheets and hand-made tables."""
 # ruff: noqa: E501
 
-from tests.sim.readers.layouts.writers import DE, HELSINKI, LOCAL, NEW_YORK, US, layout, text, workbook
+from tests.sim.readers.layouts.writers import (
+    DE,
+    HELSINKI,
+    LOCAL,
+    NEW_YORK,
+    US,
+    layout,
+    strftime,
+    text,
+    workbook,
+)
 
 layout(
     "Excel, German",
@@ -28,21 +38,21 @@ layout(
 )
 layout(
     "Excel, Finnish",
-    text("Aika;Teho (kW)", lambda r: f"{r.start:%-d.%-m.%Y %-H.%M.%S};{r.comma}"),
+    text("Aika;Teho (kW)", lambda r: f"{strftime(r.start, '%-d.%-m.%Y %-H.%M.%S')};{r.comma}"),
     "kW",
     HELSINKI,
     **LOCAL,
 )
 layout(
     "Excel, US",
-    text("Date,Price ($/kWh)", lambda r: f"{r.start:%-m/%-d/%y %-H:%M},${r.value} "),
+    text("Date,Price ($/kWh)", lambda r: f"{strftime(r.start, '%-m/%-d/%y %-H:%M')},${r.value} "),
     "$/kWh",
     NEW_YORK,
     **LOCAL,
 )
 layout(
     "Excel, US, AM and PM",
-    text("Date\tkW", lambda r: f"{r.start:{US}}\t{r.value}".replace(" AM", "\u202fAM")),
+    text("Date\tkW", lambda r: f"{strftime(r.start, US)}\t{r.value}".replace(" AM", "\u202fAM")),
     "kW",
     NEW_YORK,
     **LOCAL,
@@ -85,7 +95,7 @@ layout(
 
 layout(
     "Excel, Finnish, time apart",
-    text("Päivä;Kellonaika;kW", lambda r: f"{r.start:%-d.%-m.%Y;%-H.%M};{r.comma}"),
+    text("Päivä;Kellonaika;kW", lambda r: f"{strftime(r.start, '%-d.%-m.%Y;%-H.%M')};{r.comma}"),
     "kW",
     HELSINKI,
     "15min",

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -81,6 +82,11 @@ def repeated_hour_letter(r):
     if same_hour[0]:
         return "A"
     return "B" if same_hour[1] else ""
+
+
+def strftime(time, pattern):
+    """Format a time. `%-d` and the like drop the leading zero, also on Windows, whose C library lacks them."""
+    return time.strftime(re.sub(r"%-(\w)", lambda code: str(int(time.strftime(f"%{code[1]}"))), pattern))
 
 
 def ms(time):
