@@ -8,6 +8,8 @@ from plant_models.series import DAY_NS, SECOND_NS, Times, Window
 
 HISTORY_NS = 56 * DAY_NS
 """How far back the MPC looks to learn its forecasts."""
+CONTINUATION_NS = 2 * DAY_NS
+"""The period after a run over which its final state is valued. A large heat store outlasts one day."""
 
 
 @dataclass(frozen=True)
@@ -48,12 +50,18 @@ class Timeline:
 
     @property
     def window(self) -> Window:
-        """Return the span that the inputs must cover.
+        """Return the span of the inputs that the plant and the controller use.
 
         It starts a day before the run, for persistence forecasts, and ends with the last decision's horizon.
         """
         latest = self.start_ns + (self.decisions - 1 + self.horizon_intervals) * self.interval_ns
         return Window(self.start_ns - DAY_NS, self.start_ns, self.end_ns, latest)
+
+    @property
+    def input_window(self) -> Window:
+        """Return the span over which inputs are read: `window`, and the days on which the final state is valued."""
+        window = self.window
+        return window._replace(latest=max(window.latest, self.end_ns + CONTINUATION_NS))
 
     @property
     def history_window(self) -> Window:

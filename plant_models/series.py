@@ -1,5 +1,6 @@
 """Piecewise-constant time series, and their energy-conserving resampling."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -58,6 +59,13 @@ class Series:
         last = min(int(np.searchsorted(self.edges, end, side="left")), len(self.values))
         return Series(np.clip(self.edges[first : last + 1], start, end), self.values[first:last].copy())
 
+    def split_at(self, time: int) -> "Series":
+        """Return the same values with an edge at `time`, if that lies inside the series."""
+        if not self.start < time < self.end:
+            return self
+        edges = np.union1d(self.edges, [time])
+        return Series(edges, self.at(edges[:-1]))
+
     def at(self, times: Times) -> Array:
         """Return the value in force at each time, or NaN outside the series."""
         padded = np.concatenate([[np.nan], self.values, [np.nan]])
@@ -101,6 +109,11 @@ class Series:
         edges = np.union1d(self.edges, other.edges)
         edges = edges[(edges >= max(self.start, other.start)) & (edges <= min(self.end, other.end))]
         return Series(edges, self.at(edges[:-1]) + other.at(edges[:-1]))
+
+
+def series_within(inputs: Mapping[str, Series], window: Window) -> dict[str, Series]:
+    """Return the part of each series that lies in a window."""
+    return {name: series.between(window.earliest, window.latest) for name, series in inputs.items()}
 
 
 def repeat_last_day(series: Series, until: int) -> Series:

@@ -24,6 +24,7 @@ from controllers.mpc.heat_balance import PlannedValues
 from controllers.mpc.model_builder import ModelBuilder
 from controllers.mpc.solver.complementarity import SolverLimits
 from controllers.mpc.solver.highs import WarmStartedLp
+from controllers.timeline import CONTINUATION_NS
 from plant_models.device import Device
 from plant_models.electrical.grid import Grid, GridParams
 from plant_models.network.network import Network
@@ -31,10 +32,7 @@ from plant_models.plant import Plant
 from plant_models.series import DAY_NS, HOUR_NS, SECOND_NS, Array, Series, Times, repeat_last_day
 
 CONTINUATION_STEP_NS = HOUR_NS
-CONTINUATION_STEPS = 48
-"""Two days, since a large heat store outlasts one."""
-LOOKAHEAD_NS = DAY_NS
-"""How far past a run its inputs are used. The default horizon reads that far, so a longer one changes nothing."""
+CONTINUATION_STEPS = CONTINUATION_NS // CONTINUATION_STEP_NS
 
 _RELAXATION_ONLY = SolverLimits(max_milp_rounds=0, max_nodes=0, rel_gap=0.0)
 _DISCOUNT_FACTOR = 1 - 1e-4
@@ -84,11 +82,11 @@ def _is_in_last_month(inputs: Mapping[str, Series], start_ns: int) -> NDArray[np
 def _continuation_inputs(
     plant: Plant, inputs: Mapping[str, Series], start_ns: int, surcharge: float
 ) -> dict[str, Array]:
-    """Return each input's mean in each step. After one day, or past an input's end, its last day repeats."""
+    """Return each input's mean in each step. Past an input's end, its last day repeats."""
     edges = _step_edges(start_ns)
     means = {}
     for key, series in inputs.items():
-        known = series.between(start_ns - DAY_NS, start_ns + LOOKAHEAD_NS)
+        known = series.between(start_ns - DAY_NS, start_ns + CONTINUATION_NS)
         # A short run's last day reaches back before its start, where a data file may have gaps.
         known = known.with_values(np.nan_to_num(known.values, nan=float(np.nanmean(known.values))))
         means[key] = repeat_last_day(known, int(edges[-1])).means(edges)

@@ -201,7 +201,7 @@ def _owners(input_key: str, scenario: Scenario) -> set[str]:
 def _as_series(values: Array, run: Run, scenario: Scenario) -> Series:
     """Return a column of a run as an input series, repeated periodically over the scenario's input window."""
     timeline = run.scenario.timeline
-    window = scenario.timeline.window
+    window = scenario.timeline.input_window
     first = (window.earliest - timeline.start_ns) // timeline.step_ns
     last = -((timeline.start_ns - max(window.latest, window.end)) // timeline.step_ns)
     if len(values) * timeline.step_ns < DAY_NS:

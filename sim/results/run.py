@@ -12,8 +12,9 @@ from typing import Any, TypedDict, cast
 import numpy as np
 import pandas as pd
 
+from controllers.timeline import CONTINUATION_NS
 from plant_models.calendar import from_ns
-from plant_models.series import DAY_NS, Array
+from plant_models.series import Array
 from sim.engine.recorder import Event, Recorder
 from sim.results.display import Displayable
 from sim.results.kpis import KPI_VERSION, compute_kpis
@@ -228,8 +229,8 @@ def with_current_kpis(run: Run) -> Run:
 def with_comparable_kpis(a: Run, b: Run) -> tuple[Run, Run]:
     """Return both runs with their KPIs on one definition.
 
-    A run holds inputs up to the end of its last horizon, so two runs may know more or less of the day on which
-    their final states are valued. Both are then valued on the part that both know.
+    A run that release 0.1.0 stored holds its inputs only to the end of its last horizon, and so lacks a part of
+    the days on which a final state is valued. Both runs are then valued on the part that both hold.
     """
     a, b = with_current_kpis(a), with_current_kpis(b)
     known_ns = min(_lookahead_ns(a), _lookahead_ns(b))
@@ -237,9 +238,10 @@ def with_comparable_kpis(a: Run, b: Run) -> tuple[Run, Run]:
 
 
 def _lookahead_ns(run: Run) -> int:
-    """Return how much of the day after its last step a run's inputs cover."""
-    timeline = run.scenario.timeline
-    return min(timeline.window.latest - timeline.step_start_ns(len(run.timeseries)), DAY_NS)
+    """Return how much of the days that value a run's final state its inputs cover."""
+    end_ns = run.scenario.timeline.step_start_ns(len(run.timeseries))
+    inputs_end_ns = max((series.end for series in run.scenario.inputs.plant.values()), default=end_ns)
+    return min(inputs_end_ns - end_ns, CONTINUATION_NS)
 
 
 def _with_lookahead(run: Run, lookahead_ns: int) -> Run:

@@ -12,7 +12,7 @@ from plant_models.plant import Plant
 from plant_models.schema.profiles import TEMPERATURE, FileProfile, Quantity
 from plant_models.schema.signals import GHI, OUTDOOR_TEMP
 from plant_models.schema.spelling import nearest_or_all
-from plant_models.series import SECOND_NS, Series, repeat_last_day
+from plant_models.series import SECOND_NS, Series, repeat_last_day, series_within
 from plant_models.site import MissingSiteInput, Site
 from plant_models.weather import Weather
 from sim.config.diagnostics import Diagnostics
@@ -26,7 +26,7 @@ from sim.scenario.schema import Settings, SiteParams
 class Inputs:
     """The input series of a run, at their native resolution.
 
-    They reach from the day before the run, where that is known, to the end of its last horizon.
+    They cover the timeline's `input_window`. In a run that release 0.1.0 stored, they end with its last horizon.
     """
 
     plant: dict[str, Series] = field(default_factory=dict)
@@ -91,6 +91,14 @@ def _read_weather(site: SiteParams, reader: ProfileReader) -> Weather | None:
     return None if weather is None or None in changes.values() else replace(weather, **changes)
 
 
+def _split_irradiance(weather: Weather, time_ns: int) -> Weather:
+    """Return the weather with an edge at `time_ns`, so that no sun position before it depends on what follows."""
+    irradiances: dict[str, Any] = {
+        name: series.split_at(time_ns) for name in ("ghi", "dni", "dhi") if (series := getattr(weather, name))
+    }
+    return replace(weather, **irradiances)
+
+
 def _with_placeholder_weather(site: Site, device: str, fed: Collection[str]) -> Site:
     """Return the site with zeros for the weather that another simulator feeds to this device."""
     fed_keys = [
@@ -114,7 +122,8 @@ def read_plant_inputs(
 ) -> tuple[dict[str, Device[Any]], dict[str, Series]]:
     """Return the parts with their input-dependent defaults, and their inputs. The grid, if any, must come first."""
     weather = _read_weather(settings.site, reader)
-    site = Site(timeline.window, timeline.timezone, weather or Weather(), interval_s=timeline.interval_s)
+    site_weather = _split_irradiance(weather or Weather(), timeline.window.latest)
+    site = Site(timeline.input_window, timeline.timezone, site_weather, interval_s=timeline.interval_s)
     horizon_ns = timeline.end_ns - timeline.start_ns
     if not settings.controller.spec.plans_whole_run:
         horizon_ns = timeline.horizon_intervals * timeline.interval_ns
@@ -132,17 +141,18 @@ def read_plant_inputs(
         device_site = _with_placeholder_weather(site, name, fed)
         try:
             series_by_input = {
-                k: repeat_last_day(s, timeline.window.latest)
+                k: repeat_last_day(s, site.window.latest)
                 for k, s in part.build_inputs(profiles, device_site).items()
             }
         except MissingSiteInput as missing:
             if weather is not None:
                 diagnostics.add(key, str(missing))
             continue
+        in_reach = series_within(series_by_input, timeline.window)
         if name == "grid":
-            site = replace(site, import_price=series_by_input["import_price"])
-        completed[name] = part.with_defaults(series_by_input, site)
-        for parameter, warning in completed[name].warnings(series_by_input, horizon_ns / SECOND_NS):
+            site = replace(site, import_price=in_reach["import_price"])
+        completed[name] = part.with_defaults(in_reach, site)
+        for parameter, warning in completed[name].warnings(in_reach, horizon_ns / SECOND_NS):
             diagnostics.warn([*key, parameter], warning)
         inputs |= {
             needed.key(name): series_by_input[needed.name]
@@ -193,6 +203,7 @@ def read_controller_inputs(
         if check_name(key, writable, "a writable signal"):
             signal = writable[name]
             series = reader.profile(key, profile, Quantity(signal.unit or "1"))
+            series = series and series.between(series.start, reader.horizon_end_ns)
             if series and signal.choices and not np.isin(series.values, signal.choices).all():
                 diagnostics.add(key, f"must only take the values {' and '.join(map(str, signal.choices))}")
             if series:

@@ -10,7 +10,7 @@ from controllers.forecasting.forecasts import is_uncertain
 from controllers.timeline import Timeline
 from plant_models.calendar import from_ns, wall_clock_ns
 from plant_models.plant import Plant
-from plant_models.series import DAY_NS, Series, Window
+from plant_models.series import DAY_NS, Series, series_within
 from plant_models.site import Site
 from plant_models.weather import Weather
 from sim.scenario.scenario import Scenario
@@ -38,7 +38,7 @@ def select_period(scenario: Scenario, first_step: int, steps: int) -> Scenario:
     Faults keep their dates. Defaults that depend on the inputs, such as penalties, stay those of the whole run.
     """
     timeline = replace(scenario.timeline, start_ns=scenario.timeline.step_start_ns(first_step), steps=steps)
-    window = timeline.window
+    window = timeline.input_window
     time = scenario.settings.time.model_copy(
         update={
             "start": from_ns(timeline.start_ns, timeline.timezone),
@@ -53,8 +53,8 @@ def select_period(scenario: Scenario, first_step: int, steps: int) -> Scenario:
         model_history=_history(
             scenario.controller_plant, scenario.inputs.model_history, scenario.inputs.model, timeline
         ),
-        forecasts=_within(scenario.inputs.forecasts, window),
-        setpoints=_within(scenario.inputs.setpoints, window),
+        forecasts=series_within(scenario.inputs.forecasts, window),
+        setpoints=series_within(scenario.inputs.setpoints, window),
         model=_plant_inputs(scenario.model, scenario.inputs.model, timeline) if scenario.model else {},
     )
     faults = []
@@ -66,10 +66,6 @@ def select_period(scenario: Scenario, first_step: int, steps: int) -> Scenario:
             faults.append(replace(fault, params=fault.params.model_copy(update=span), steps=active))
     settings = replace(scenario.settings, time=time)
     return replace(scenario, settings=settings, timeline=timeline, inputs=inputs, faults=tuple(faults))
-
-
-def _within(inputs: Mapping[str, Series], window: Window) -> dict[str, Series]:
-    return {name: series.between(window.earliest, window.latest) for name, series in inputs.items()}
 
 
 def _history(
@@ -93,9 +89,9 @@ def _history(
 
 def _plant_inputs(plant: Plant, inputs: Mapping[str, Series], timeline: Timeline) -> dict[str, Series]:
     """Return a plant's inputs for a period. The grid's are built again, since its monthly charges are pro rata."""
-    selected = _within(inputs, timeline.window)
+    selected = series_within(inputs, timeline.input_window)
     if plant.grid:
-        site = Site(timeline.window, timeline.timezone, Weather(), interval_s=timeline.interval_s)
+        site = Site(timeline.input_window, timeline.timezone, Weather(), interval_s=timeline.interval_s)
         rebuilt = plant.grid.build_inputs(plant.select_inputs("grid", selected), site)
         selected |= {f"grid.{name}": series for name, series in rebuilt.items() if f"grid.{name}" in inputs}
     return selected

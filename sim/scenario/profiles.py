@@ -97,11 +97,23 @@ def _list_advice(values: list[float]) -> str:
     )
 
 
+def _range_error(series: Series, quantity: Quantity) -> str | None:
+    """Return the error for a series with a value that its quantity cannot take."""
+    if not np.abs(series.values).max() <= 1e9:
+        return "has values beyond 1e9. Check its column, unit and scale"
+    lowest, highest = quantity.valid_range
+    if len(outside := series.values[(series.values < lowest) | (series.values > highest)]):
+        allowed = f"at least {lowest:g}" if highest == np.inf else f"from {lowest:g} to {highest:g}"
+        return f"must be {allowed} at all times, but takes the value {outside[0]:g}"
+    return None
+
+
 class ProfileReader:
     """Reads a scenario's profiles and weather. What cannot be read is recorded as an error, and gives None."""
 
     def __init__(self, timeline: Timeline, folder: Path, diagnostics: Diagnostics) -> None:
-        self._window = timeline.window
+        self._window = timeline.input_window
+        self.horizon_end_ns = timeline.window.latest
         self.history_window = timeline.history_window
         self.weather_history = Weather()
         """The weather over `history_window`, once `weather` has read it."""
@@ -124,14 +136,14 @@ class ProfileReader:
             self._diagnostics.warn(key, _list_advice(constants))
         mean = series.mean(self._window.start, self._window.end)
         usual_min, usual_max = quantity.plausible_range
-        if not np.abs(series.values).max() <= 1e9:
-            self._diagnostics.add(key, "has values beyond 1e9. Check its column, unit and scale")
-            return None
-        lowest, highest = quantity.valid_range
-        if len(outside := series.values[(series.values < lowest) | (series.values > highest)]):
-            allowed = f"at least {lowest:g}" if highest == np.inf else f"from {lowest:g} to {highest:g}"
-            self._diagnostics.add(key, f"must be {allowed} at all times, but takes the value {outside[0]:g}")
-            return None
+        if _range_error(series, quantity):
+            # The days after the last horizon only value the final state, so they do not stop a run.
+            series = series.between(series.start, self.horizon_end_ns)
+            if error := _range_error(series, quantity):
+                self._diagnostics.add(key, error)
+                return None
+            self._notes(key).append("It is out of range after the last horizon; there, its last day repeats.")
+            series = repeat_last_day(series, self._window.latest)
         if not usual_min <= mean <= usual_max:
             unit = "per kWh" if quantity.unit == "price" else quantity.unit
             self._diagnostics.warn(key, f"averages {mean:,.4g} {unit}, which is unlikely. Check its unit")
@@ -213,4 +225,4 @@ class ProfileReader:
     def _note_if_short(self, key: Key, series: Series) -> None:
         if series.end < self._window.latest:
             stop = format_local_time(series.end, self._zone)
-            self._notes(key).append(f"It stops at {stop}; for horizons beyond that, its last day repeats.")
+            self._notes(key).append(f"It stops at {stop}; beyond that, its last day repeats.")

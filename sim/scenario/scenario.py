@@ -58,7 +58,8 @@ class Scenario:
         price = (self.inputs.plant | self.inputs.scheduled).get("grid.import_price")
         if price is None:
             return 1.0
-        return float(np.abs(price.values).max()) or 1.0
+        in_reach = price.between(price.start, self.timeline.window.latest)
+        return float(np.abs(in_reach.values).max()) or 1.0
 
     @property
     def controller_plant(self) -> Plant:

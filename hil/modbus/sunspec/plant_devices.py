@@ -15,6 +15,7 @@ from hil.modbus.sunspec.models import MANUFACTURER, choose_scale_factor
 from plant_models.electrical.battery import Battery
 from plant_models.electrical.pv import Pv
 from plant_models.network.phases import PHASE_POWERS
+from plant_models.series import series_within
 from sim.registers.sunspec_units import sunspec_unit_ids
 from sim.scenario.scenario import Scenario
 
@@ -109,7 +110,7 @@ def _max_power_kw(scenario: Scenario, name: str) -> float:
     plant = scenario.plant
     ports = plant.network.ports
     if name in ports:
-        profiles = plant.select_inputs(name, scenario.inputs.plant)
+        profiles = series_within(plant.select_inputs(name, scenario.inputs.plant), scenario.timeline.window)
         peaks_kw = [
             float(abs(profiles[profile.name].values).max())
             for profile in plant.parts[name].inputs
