@@ -73,6 +73,9 @@ def format_kpi(name: str, value: float | None) -> str:
     unit = _kpi_unit(name)
     if unit == "%":
         return f"{100 * value:z.1f} %"
+    if not unit and 1e-4 <= abs(value) < 0.005:
+        # A small saving must not read as none.
+        return f"{value:.2g}"
     decimals = 0 if unit and abs(value) >= 1000 else 2
     return f"{value:z,.{decimals}f} {unit}".rstrip()
 

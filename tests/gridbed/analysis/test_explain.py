@@ -141,7 +141,8 @@ def test_late_and_missed_decisions_are_all_in_timing(tmp_path, monkeypatch):
     assert late == offline | {"timing": late["timing"]}
 
 
-def test_readings_of_several_steps_are_in_timing_if_the_run_recorded_them(tmp_path, monkeypatch):
+@pytest.mark.parametrize("event", ["mixed_reading", "link"])
+def test_mixed_readings_and_failed_requests_are_in_timing_if_recorded(event, tmp_path, monkeypatch):
     settings = {"time.start": "2025-01-15 14:00", "time.duration": "4h", "time.step": "15min"}
     paced = case(settings | {"controller.interval": "1h"})
     decider = ControllerRunner(paced, None, print, StopToken())
@@ -150,7 +151,7 @@ def test_readings_of_several_steps_are_in_timing_if_the_run_recorded_them(tmp_pa
             signals = {name: plant.client[name] for name in paced.plant.signals if name in plant.client.rows}
             if decision == 2:
                 signals["battery.soc"] = 0.9
-                plant.server.handler.image.log("mixed_reading", "decision 2 has readings of several steps")
+                plant.server.handler.image.log(event, "decision 2 has an outdated reading")
             for name, value in decider.decide(decision, signals).items():
                 plant.client[name] = value
             plant.client["clock.ack"] = decision

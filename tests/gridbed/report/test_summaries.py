@@ -15,6 +15,7 @@ def flat():
 @pytest.mark.parametrize(
     ("name", "value", "text"),
     [
+        ("cost", 0.0017, "0.0017"),
         ("cost", 1234.567, "1,234.57"),
         ("cost", -1e-12, "0.00"),
         ("import_kwh", 12345.6, "12,346 kWh"),

@@ -1,6 +1,7 @@
 """The value of a run's final state: against closed forms, an independent LP, and the cost of running on."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,10 +9,9 @@ import pytest
 from scipy.optimize import LinearConstraint, milp
 
 import gridbed
-from controllers.mpc import cost_to_go
 from controllers.mpc.controller import plan_solver_limits
 from controllers.mpc.dispatch import DispatchModel
-from plant_models.series import DAY_NS, HOUR_NS
+from plant_models.series import HOUR_NS, series_within
 from sim.engine.controller_runner import create_controller
 from sim.results.comparison import compare_runs
 from sim.results.kpis import compute_kpis, operating_cost
@@ -129,7 +129,7 @@ def test_a_change_in_the_last_hours_is_valued_at_what_it_costs_over_three_more_d
 
 
 @pytest.mark.slow
-def test_the_error_on_a_filled_car_comes_from_repeating_the_next_day(monkeypatch):
+def test_a_filled_car_is_valued_on_the_weather_of_both_following_days():
     """The run is a Friday, and the car still holds a part of the change on Sunday, which is unlike Saturday."""
     settings = {"time.step": "30min", "controller.interval": "1h", "controller.forecast": "perfect"}
     site = gridbed.load("ev-home", settings | {"time.duration": "3d"})
@@ -137,13 +137,9 @@ def test_the_error_on_a_filled_car_comes_from_repeating_the_next_day(monkeypatch
     tables = [run_offline(site, ChangedEvening(site, writes)).timeseries for writes in changes]
     assert tables[0]["car.soc"].iloc[-1] == pytest.approx(tables[1]["car.soc"].iloc[-1], abs=1e-3)
 
-    def relative_error():
-        errors = [compute_kpis(t[:48], site)["adjusted_cost"] - operating_cost(t, site) for t in tables]
-        return abs(errors[1] - errors[0]) / operating_cost(tables[0][:48], site)
-
-    assert relative_error() < 0.06
-    monkeypatch.setattr(cost_to_go, "LOOKAHEAD_NS", 2 * DAY_NS)
-    assert relative_error() < 0.02
+    one_day = gridbed.load("ev-home", settings | {"time.duration": "1d"})
+    errors = [compute_kpis(t[:48], one_day)["adjusted_cost"] - operating_cost(t, site) for t in tables]
+    assert abs(errors[1] - errors[0]) < 0.02 * operating_cost(tables[0][:48], one_day)
 
 
 @pytest.mark.slow
@@ -210,7 +206,9 @@ def test_a_released_run_opens_with_its_own_kpis_and_is_compared_on_the_present_o
     assert compare_runs(released, current, {"adjusted_cost": 0}).passed
 
 
-def test_runs_with_different_horizons_are_compared_on_the_inputs_that_both_hold(tmp_path):
+def test_the_value_is_the_same_at_any_horizon_and_two_runs_are_compared_on_the_inputs_that_both_hold(
+    tmp_path,
+):
     rows = [f"2025-01-{15 + hour // 24} {hour % 24:02}:00,{0.1 if hour < 26 else 0.5}" for hour in range(72)]
     (tmp_path / "prices.csv").write_text("\n".join(["time,price", *rows]), encoding="utf-8")
     settings = RULE | {"grid.import_price": {"file": "prices.csv", "unit": "EUR/kWh"}}
@@ -218,10 +216,32 @@ def test_runs_with_different_horizons_are_compared_on_the_inputs_that_both_hold(
         run({"house": LOAD, "battery": BATTERY}, settings | {"controller.horizon": horizon}, folder=tmp_path)
         for horizon in ("2h", "48h")
     )
+    assert short.kpis["adjusted_cost"] == long.kpis["adjusted_cost"]
+
+    # As release 0.1.0 stored them.
+    inputs = short.scenario.inputs
+    cut = replace(inputs, plant=series_within(inputs.plant, short.scenario.timeline.window))
+    stored = replace(short.scenario, inputs=cut)
+    short = replace(short, scenario=stored, kpis=compute_kpis(short.timeseries, stored))
     assert short.kpis["adjusted_cost"] != pytest.approx(long.kpis["adjusted_cost"])
     comparison = compare_runs(short, long)
     assert comparison.kpis["adjusted_cost"]["difference"] == 0
     assert comparison.notes[0].startswith("B's own adjusted_cost is")
+
+
+def test_the_days_after_the_last_horizon_change_no_default_and_stop_no_run(tmp_path):
+    rows = [
+        f"2025-01-{15 + hour // 24} {hour % 24:02}:00,{0.1 if hour < 60 else 5},{1 if hour < 60 else 1e12}"
+        for hour in range(72)
+    ]
+    (tmp_path / "data.csv").write_text("\n".join(["time,price,load", *rows]))
+    house = load({"file": "data.csv", "column": "load", "unit": "kW"})
+    price = {"file": "data.csv", "column": "price", "unit": "EUR/kWh"}
+    site = scenario({"house": house, "car": CAR}, RULE | {"grid.import_price": price}, folder=tmp_path)
+    assert site.max_abs_price == 0.1
+    assert site.plant.devices["car"].params.shortfall_cost_per_kwh == 1
+    assert site.inputs.plant["grid.import_price"].values[-1] == 5
+    assert site.inputs.plant["house.power_kw"].values.max() == 1
 
 
 def test_energy_beyond_a_limit_has_its_price_in_adjusted_cost_but_not_in_the_bill():
