@@ -14,9 +14,18 @@ BUILTIN = "builtin"
 _inputs: ContextVar[set[Path] | None] = ContextVar("inputs", default=None)
 
 
+def expand_home(file: str) -> str:
+    """Return `file` with a leading `~` or `~user` replaced by that home folder."""
+    first_part = file.replace("\\", "/").partition("/")[0]
+    # Windows takes any name after `~` for a user's, so it would misplace a file such as `~$meter.csv`.
+    if first_part == "~" or os.path.isdir(os.path.expanduser(first_part)):
+        return os.path.expanduser(file)
+    return file
+
+
 def join_path(folder: Path, file: str) -> Path:
     """Return `file` relative to `folder`. It may start with `~`, or have Windows's backslashes."""
-    path = folder / os.path.expanduser(file)
+    path = folder / expand_home(file)
     if "\\" in file and not os.path.exists(path):
         return folder / file.replace("\\", "/")
     return path

@@ -65,6 +65,8 @@ def test_a_day_with_a_clock_change(day, next_day, hours, forecast):
 
 @pytest.fixture(params=["UTC", "America/Los_Angeles"])
 def machine_zone(request):
+    if not hasattr(time, "tzset"):
+        pytest.skip("a process cannot change its time zone on Windows")
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("TZ", request.param)
         time.tzset()

@@ -10,7 +10,7 @@ import tomli_w
 from gridbed.output_files import output_file
 from gridbed.studies.site_limits import KPI_TOLERANCE, site_limit_checks
 from gridbed.studies.sizing.problem import Design
-from sim.config.paths import BUILTIN, resolve_path
+from sim.config.paths import BUILTIN, expand_home, resolve_path
 from sim.registers.map_loader import MapReference
 from sim.results.run import Run
 
@@ -60,7 +60,7 @@ def _rebase_paths(
     if key == "map" and isinstance(value, str) and MapReference.parse(value).is_shipped(old_folder):
         return value
     is_path = isinstance(value, str) and (key == "map" or (value in data_files and key != "column"))
-    if not is_path or os.path.isabs(os.path.expanduser(value)):
+    if not is_path or os.path.isabs(expand_home(value)):
         return value
     absolute = resolve_path(value, old_folder)
     try:
