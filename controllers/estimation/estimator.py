@@ -5,16 +5,20 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from controllers.estimation.emitter_lag import IntervalInputs
 from controllers.estimation.kalman import RcNetworkFilter, ScalarFilter
 from controllers.estimation.prediction import ModelSimulator
 from controllers.timeline import Timeline
 from plant_models.heat import EMITTER_OUTPUT
 from plant_models.plant import Plant
+from plant_models.schema.signals import FOLLOW
 from plant_models.series import Array, Series
 from plant_models.thermal.rc_network import RcNetwork, rc_networks
 
 _ROUNDING_KW = 1e-3
 """A smaller difference between measured and simulated heat comes from the rounding of the registers."""
+_SETPOINT_TOLERANCE = 0.02
+"""As a fraction of a source's rating."""
 
 
 class StateEstimator:
@@ -63,11 +67,7 @@ class StateEstimator:
     @property
     def input_offsets(self) -> dict[str, float]:
         """The estimated disturbances, as what to add to the model's inputs, by full name."""
-        return {
-            f"{name}.internal_gain_kw": heat_kw
-            for kalman in self._filters
-            for name, heat_kw in kalman.disturbances_kw.items()
-        }
+        return {name: offset for kalman in self._filters for name, offset in kalman.input_offsets.items()}
 
     def update(
         self, decision: int, readings: Mapping[str, float], measured_inputs: Mapping[str, float] = {}
@@ -101,6 +101,37 @@ class StateEstimator:
             source, sink, readings
         )
 
+    def interval_inputs(self, network: RcNetwork, readings: Mapping[str, float]) -> IntervalInputs:
+        """Return what acted on a network's buildings in the interval before the last `update`."""
+        steps = self._interval_steps(max(self._decision - 1, 1))
+        forcing_kw = {}
+        heat_kw = {}
+        held = set()
+        for name, building in network.buildings.items():
+            forcing_kw[name] = building.forcing_kw(self._simulator.mean_inputs(name, steps))
+            for source, device in self._model.heat.sources_by_sink[name].items():
+                key = "heat_kw" if len(device.sinks) == 1 else f"{name}_heat_kw"
+                simulated_kw = self._simulated[f"{source}.{key}"]
+                error_kw = self._heat_error_kw(source, name, readings)
+                heat_kw[source, name] = simulated_kw + error_kw
+                if self._is_held(source, readings):
+                    held.add(source)
+        return IntervalInputs(forcing_kw, heat_kw, held)
+
+    def _is_held(self, source: str, readings: Mapping[str, float]) -> bool:
+        """Return whether a source ended the interval at its setpoint, or in auto mode was off."""
+        device = self._model.heat.sources[source]
+        signal = f"{source}.power_kw" if device.port else f"{source}.heat_kw"
+        power_kw = abs(self._estimates[signal])
+        follows = readings.get(f"{source}.mode") == FOLLOW
+        expected_kw = readings.get(f"{source}.setpoint_kw", math.nan) if follows else 0.0
+        return abs(power_kw - expected_kw) <= _SETPOINT_TOLERANCE * device.rated_kw
+
+    def _interval_steps(self, decision: int) -> range:
+        """Return the plant steps of the interval that begins at a decision."""
+        count = self._timeline.steps_per_decision
+        return range((decision - 1) * count, decision * count)
+
     def _start(self, measured: Mapping[str, float]) -> None:
         initial = self._model.initial_signals()
         # A throwaway simulator, so that the states do not advance.
@@ -115,8 +146,7 @@ class StateEstimator:
 
     def _predict(self, decision: int, readings: Mapping[str, float]) -> None:
         """Advance the estimates over the interval that began at `decision`."""
-        interval_steps = self._timeline.steps_per_decision
-        steps = range((decision - 1) * interval_steps, decision * interval_steps)
+        steps = self._interval_steps(decision)
         self._simulator.set_thermal_state(self._estimates)
         before = self._simulated | {
             name: value

@@ -50,9 +50,12 @@ class RcNetworkFilter:
         self._previous_input_error_kw = np.zeros(size)
 
     @property
-    def disturbances_kw(self) -> dict[str, float]:
-        """By building: the heat into its air that the model does not explain."""
-        return {name: float(self._state[self._size + air]) for name, air in self.network.air_index.items()}
+    def input_offsets(self) -> dict[str, float]:
+        """The heat into each building's air that the model does not explain, by the name of its internal gain."""
+        return {
+            f"{name}.internal_gain_kw": float(self._state[self._size + air])
+            for name, air in self.network.air_index.items()
+        }
 
     @property
     def estimates(self) -> dict[str, float]:
@@ -72,7 +75,7 @@ class RcNetworkFilter:
         self._covariance = np.diag([*state_std**2, *self._has_disturbance * _INITIAL_DISTURBANCE_KW**2])
 
     def predict(self, simulated: Mapping[str, float], input_error_kw: Array) -> None:
-        """Advance one interval, from a simulation that started at the estimate and had `disturbances_kw`.
+        """Advance one interval, from a simulation that started at the estimate and had `input_offsets`.
 
         `input_error_kw` is the measured less the simulated u in the last plant step. It is taken to have lasted
         the whole interval, which is uncertain in so far as it has changed.
@@ -81,9 +84,18 @@ class RcNetworkFilter:
         unsimulated_kw = self._state[size:].copy()
         unsimulated_kw[self._air] = 0.0
         self._state[:size] = self._vector(simulated) + self._input_matrix @ (input_error_kw + unsimulated_kw)
-        input_variance = _HEAT_NOISE_KW**2 + (input_error_kw - self._previous_input_error_kw) ** 2
+        self._predict_covariance(input_error_kw - self._previous_input_error_kw)
         self._previous_input_error_kw = input_error_kw
 
+    def predict_from_input(self, input_kw: Array, input_std_kw: Array) -> None:
+        """Advance one interval, over which u was constant and is known to within this standard deviation."""
+        self._state = self._transition @ self._state
+        self._state[: self._size] += self._input_matrix @ input_kw
+        self._predict_covariance(input_std_kw)
+
+    def _predict_covariance(self, input_std_kw: Array) -> None:
+        size = self._size
+        input_variance = _HEAT_NOISE_KW**2 + input_std_kw**2
         # The disturbances step at the start of the interval, so that its innovation already corrects them.
         drift = self._has_disturbance * _DISTURBANCE_KW_PER_SQRT_H**2 * self._interval_h
         self._covariance[size:, size:] += np.diag(drift)

@@ -7,13 +7,14 @@ from dataclasses import replace
 from typing import Any
 
 from controllers.estimation.actuator_lag import LagIdentifier
+from controllers.estimation.emitter_lag import EmitterIdentifier, with_emitters
 from controllers.estimation.estimator import StateEstimator
 from controllers.forecasting.forecasts import CorrectedForecast
 from controllers.interface import Observation
 from controllers.registry import ControllerContext, ControllerSpec
 from plant_models.heat import EMITTER_OUTPUT
-from plant_models.plant import Plant
 from plant_models.schema.params import format_duration
+from plant_models.thermal.rc_network import rc_networks
 
 _LAG_TOLERANCE = 0.4
 """The relative change in an identified lag for which the controller is built again."""
@@ -41,7 +42,8 @@ class EstimatedObservation(Observation):
 class OutputFeedbackController:
     """A built-in controller behind a state estimator.
 
-    The MPC also adapts its model: a heat source that is seen to lag its setpoint is given an emitter with that lag.
+    The MPC also adapts its model: a heat source is given an emitter if its power is seen to lag its setpoint, or
+    else if the room air is seen to lag its power.
     """
 
     def __init__(
@@ -59,52 +61,74 @@ class OutputFeedbackController:
             context.plant, context.timeline, context.inputs, unmeasured, noise_std
         )
         heat = context.plant.heat
-        self._identifiers = {
+        self._actuator_identifiers = {
             name: LagIdentifier(name, source, context.timeline)
             for name, source in heat.sources.items()
             if spec.receding_horizon
             and not source.emitter_time_constant_s
             and [heat.sinks[sink].accepts_emitters for sink in source.sinks] == [True]
         }
-        self._lags_s = dict.fromkeys(self._identifiers, 0.0)
+        self._emitter_identifiers = []
+        for network in dict.fromkeys(rc_networks(heat).values()):
+            sources = [
+                name
+                for name in self._actuator_identifiers
+                if heat.sources[name].sinks[0] in network.buildings
+            ]
+            if sources:
+                self._emitter_identifiers.append(
+                    EmitterIdentifier(context.plant, network, sources, context.timeline.interval_s, noise_std)
+                )
+        self._lags_s = dict.fromkeys(self._actuator_identifiers, 0.0)
+        """By source: the time constant of the emitter that the MPC's model has been given."""
+        self._actuator_lags_s = dict(self._lags_s)
 
     def decide(self, observation: Observation) -> Mapping[str, float]:
         """Update the estimates, and return the controller's decision on them."""
         estimates = self.estimator.update(
             observation.decision, observation.signals, observation.measured_inputs
         )
+        input_offsets = self.estimator.input_offsets
         self._adapt_to_lags(observation)
-        for name, lag_s in self._lags_s.items():
+        for identifier in self._emitter_identifiers:
+            if identifier.time_constant_s:
+                kalman = identifier.selected_filter
+                estimates |= kalman.estimates
+                input_offsets |= kalman.input_offsets
+        for name, lag_s in self._actuator_lags_s.items():
             if lag_s:
                 # The lag lies before the meter, so the emitter that stands for it gives the metered heat.
-                estimates[f"{name}.{EMITTER_OUTPUT.name}"] = self.estimator.lagged_heat_kw(
-                    name, lag_s, observation.signals
-                )
-        return self._controller.decide(
-            EstimatedObservation(observation, estimates, self.estimator.input_offsets)
-        )
+                metered_kw = self.estimator.lagged_heat_kw(name, lag_s, observation.signals)
+                estimates.setdefault(f"{name}.{EMITTER_OUTPUT.name}", metered_kw)
+        return self._controller.decide(EstimatedObservation(observation, estimates, input_offsets))
 
     def _adapt_to_lags(self, observation: Observation) -> None:
-        changed = {}
-        for name, identifier in self._identifiers.items():
-            identifier.update(observation.decision, observation.signals)
-            lag_s = float(round(identifier.time_constant_s))
-            if not math.isclose(lag_s, self._lags_s[name], rel_tol=_LAG_TOLERANCE):
-                changed[name] = lag_s
-        if not changed:
+        """Update the identifiers, and build the controller again if a source's lag has changed."""
+        self._identify_actuator_lags(observation)
+        lags_s = dict(self._actuator_lags_s)
+        for identifier in self._emitter_identifiers:
+            inputs = self.estimator.interval_inputs(identifier.network, observation.signals)
+            identifier.update(observation.decision, observation.signals, inputs)
+            for name in identifier.sources:
+                # Two lags in series are modelled as one, with the same mean delay.
+                lags_s[name] += identifier.time_constant_s
+        if lags_s == self._lags_s:
             return
-        for name, lag_s in changed.items():
-            finding = f"lags its setpoint by about {format_duration(lag_s)}" if lag_s else "no longer lags"
-            self._context.log("model_adapted", f"{name} {finding}; the MPC's model now says so")
-        self._lags_s |= changed
-        model = _with_emitters(self._context.plant, self._lags_s)
+        for name, lag_s in lags_s.items():
+            if lag_s != self._lags_s[name]:
+                finding = (
+                    f"lags its setpoint by about {format_duration(lag_s)}" if lag_s else "no longer lags"
+                )
+                self._context.log(
+                    "model_adapted", f"the heat from {name} {finding}; the MPC's model now says so"
+                )
+        self._lags_s = lags_s
+        model = with_emitters(self._context.plant, lags_s)
         self._controller = self._spec.create(replace(self._context, plant=model))
 
-
-def _with_emitters(plant: Plant, time_constants_s: Mapping[str, float]) -> Plant:
-    """Return the plant with an emitter on each of these sources, unless its time constant is 0."""
-    devices = dict(plant.devices)
-    for name, time_constant_s in time_constants_s.items():
-        params = devices[name].params.model_copy(update={"emitter_time_constant": time_constant_s or None})
-        devices[name] = type(devices[name])(params)
-    return Plant(devices, plant.network.params, plant.grid, plant.hardware)
+    def _identify_actuator_lags(self, observation: Observation) -> None:
+        for name, identifier in self._actuator_identifiers.items():
+            identifier.update(observation.decision, observation.signals)
+            lag_s = float(round(identifier.time_constant_s))
+            if not math.isclose(lag_s, self._actuator_lags_s[name], rel_tol=_LAG_TOLERANCE):
+                self._actuator_lags_s[name] = lag_s

@@ -64,6 +64,10 @@ class ModelSimulator:
             for key, column in columns.items()
         }
 
+    def mean_inputs(self, name: str, steps: range) -> dict[str, float]:
+        """Return the means of one device's inputs over some plant steps."""
+        return {key: float(column.mean()) for key, column in self._columns(name, steps, {}, {}).items()}
+
     def _columns(
         self, name: str, steps: range, held: Mapping[str, float], input_offsets: Mapping[str, float]
     ) -> dict[str, Array]:

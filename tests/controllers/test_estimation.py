@@ -116,6 +116,35 @@ def test_a_derating_is_not_left_taken_for_a_lag():
     assert "model_adapted" not in set(events["kind"])
 
 
+def identified_lags_min(result):
+    messages = result.events.loc[result.events["kind"] == "model_adapted", "message"]
+    return [float(message.split("about ")[1].split("min;")[0]) for message in messages]
+
+
+@pytest.mark.parametrize("minutes", [10, 60])
+def test_an_emitter_that_the_model_lacks_is_identified_from_the_air(minutes):
+    devices = HOUSE | {"heater": HEATER | {"emitter_time_constant": f"{minutes}min"}}
+    unaware = {
+        "controller.model": {"devices": {"heater": HEATER}},
+        "controller.unmeasured": ["building.mass_temp_c", "heater.emitter_kw"],
+    }
+    result = run(devices, MPC | unaware)
+    assert identified_lags_min(result)[-1] == pytest.approx(minutes, rel=0.25)
+    last_hours_c = result.timeseries["building.air_temp_c"].iloc[-48:]
+    assert last_hours_c.between(19.9, 25.1).all()
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        {"controller.model": {"devices.building.h_air_outdoor_w_per_k": 30}},
+        {"faults": [{"type": "sensor_noise", "signal": "building.air_temp_c", "std": 0.3}]},
+    ],
+)
+def test_other_errors_are_not_taken_for_an_emitter(error):
+    assert identified_lags_min(run(HOUSE, MPC | NO_MASS_SENSOR | error)) == []
+
+
 def test_the_air_stays_in_the_band_between_decisions_behind_an_emitter():
     devices = HOUSE | {"heater": HEATER | {"emitter_time_constant": "15min"}}
     assert run(devices, MPC).timeseries["building.air_temp_c"].min() > 19.98
