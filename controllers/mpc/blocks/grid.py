@@ -24,6 +24,8 @@ from plant_models.network.path import PHASES
 from plant_models.series import Array
 
 _OFF_GRID_KPIS = {"import": "unserved_kwh", "export": "spilled_kwh"}
+_LIMIT_READING_TOLERANCE = 0.02
+"""The fraction by which a register's rounding may put the reading of a limit below its schedule."""
 
 
 class GridBlock(DeviceBlock[GridParams]):
@@ -40,6 +42,7 @@ class GridBlock(DeviceBlock[GridParams]):
         Σ Δt · (import_price[t] · import[t] − export_price[t] · export[t])
         Σ Δt · carbon_price_per_kg · carbon_kg_per_kwh[t] · import[t]
         Σ Δt · (excess_cost_per_kwh + 10 · max_penalty) · (excess_import_kw[t] + excess_export_kw[t])
+        Δt · max_penalty · excess[0], for a limit that is in force but was not scheduled
         Σ Δt · (2 − t/N) · ε · (import[t] + export[t])
         the terms in `tariff` and `fuses`
 
@@ -108,6 +111,9 @@ class GridBlock(DeviceBlock[GridParams]):
             return [within_limit]
         excess = build_flow(f"excess_{direction}", penalty=10 * builder.max_penalty)
         self._declare_excess(excess)
+        imposed_penalty = builder.scalar_param()
+        self.block.add_component(f"imposed_{direction}_penalty", imposed_penalty)
+        builder.costs.append(imposed_penalty * builder.step_h * excess[0])
         return [within_limit, excess]
 
     def _declare_excess(self, excess: Any) -> None:
@@ -145,15 +151,22 @@ class GridBlock(DeviceBlock[GridParams]):
     def _limit_kw(self, direction: str, inputs: BlockInputs) -> Array:
         """Return the limit on import or export in each step, which is infinite if there is none.
 
-        The first step also keeps the limit that is in force, in case the forecast missed it.
+        The first step also keeps the limit that is in force. An imposed one has no known end, so every step does.
         """
         if not self._has_limit(direction):
             return np.full(len(self.builder.steps), np.inf)
         limit_kw = inputs.forecast[f"{direction}_limit_kw"]
-        present_kw = inputs.signals.get(f"{direction}_limit_kw", np.inf)
+        present_kw = max(inputs.signals.get(f"{direction}_limit_kw", np.inf), 0.0)
+        if self._is_imposed(direction, inputs):
+            return np.minimum(limit_kw, present_kw)
         if present_kw < limit_kw[0] * (1 - SETPOINT_TOLERANCE):
-            return np.append(max(present_kw, 0.0), limit_kw[1:])
+            return np.append(present_kw, limit_kw[1:])
         return limit_kw
+
+    def _is_imposed(self, direction: str, inputs: BlockInputs) -> bool:
+        """Return whether the limit in force is clearly below the scheduled one, as when an operator has set it."""
+        key = f"{direction}_limit_kw"
+        return bool(inputs.signals.get(key, np.inf) < inputs.forecast[key][0] * (1 - _LIMIT_READING_TOLERANCE))
 
     def _direction_values(self, direction: str, inputs: BlockInputs, max_kw: Array) -> ParameterValues:
         component = self.block.component
@@ -167,6 +180,9 @@ class GridBlock(DeviceBlock[GridParams]):
         ]
         if self._has_limit(direction):
             values.append((component(f"max_excess_{direction}"), max_kw - within_limit_kw))
+            # An imposed limit may be lifted at any time, so it is never exceeded now in order to keep it later.
+            is_imposed = self._is_imposed(direction, inputs)
+            values.append((component(f"imposed_{direction}_penalty"), self.builder.max_penalty if is_imposed else 0.0))
         return values
 
     def meter_kw(self, planned: PlannedValues, step: int) -> float:
