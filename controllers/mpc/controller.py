@@ -1,14 +1,14 @@
 """The two optimising controllers: `mpc`, with a receding horizon, and `plan`, which solves once for the whole run."""
 
-from collections.abc import Mapping
-
-import numpy as np
+from collections.abc import Callable, Mapping
 
 from controllers.interface import EventLog, Observation
+from controllers.mpc.blocks.ev import EvBlock
 from controllers.mpc.blocks.peak_power import needs_import_back_off, with_import_back_off
 from controllers.mpc.cost_to_go import WholeRunDispatchModel
 from controllers.mpc.dispatch import DispatchModel, Plan
 from controllers.mpc.model_builder import PlanExecution
+from controllers.mpc.playback import Playback
 from controllers.mpc.solver.complementarity import SolverLimits
 from controllers.mpc.solver.highs import SolverFailure
 from controllers.rules.common import auto_mode_commands
@@ -19,6 +19,7 @@ from plant_models.series import DAY_NS, SECOND_NS, Series
 
 MPC_SOLVER_LIMITS = SolverLimits(max_milp_rounds=0, max_nodes=0, rel_gap=1e-3, max_local_search_moves=15)
 _MAX_BRANCHED_DURATION_NS = 4 * DAY_NS
+_SHORTFALL_TOLERANCE_KWH = 1e-3
 _MAX_METER_KW_PER_DEVICE_KW = 2.0
 """A generous bound on the power at the meter per kW at the devices, through converters and wiring."""
 
@@ -55,24 +56,6 @@ def _reset_to_auto_commands(plant: Plant) -> dict[str, float]:
     return defaults | auto_mode_commands(plant)
 
 
-def _is_linear(plant: Plant) -> bool:
-    """Return whether the plant equals the linear model on which plans are made."""
-    devices_are_linear = all(device.linear().params == device.params for device in plant.devices.values())
-    return devices_are_linear and plant.network.params.losses != "physical"
-
-
-def _powers_vary_within_intervals(inputs: Mapping[str, Series], timeline: Timeline) -> bool:
-    """Return whether any load or generation varies within a control interval, of which a plan knows the mean."""
-    interval_index = np.arange(timeline.steps) // timeline.steps_per_decision
-    for key, series in inputs.items():
-        if key.endswith((".power_kw", ".available_kw")):
-            step_means = series.means(timeline.step_edges())
-            interval_means = series.means(timeline.interval_edges())
-            if not np.allclose(step_means, interval_means[interval_index]):
-                return True
-    return False
-
-
 def _with_imposed_limits(plant: Plant, signals: Mapping[str, float]) -> Plant:
     """Return the plant with each grid limit that it lacks but that is now in force, or the same plant if none is.
 
@@ -85,7 +68,7 @@ def _with_imposed_limits(plant: Plant, signals: Mapping[str, float]) -> Plant:
         max(port.rated_kw, abs(signals.get(f"{name}.power_kw", 0.0)))
         for name, port in plant.network.ports.items()
     )
-    # Nothing is known of such a limit's future, so only its present reading binds.
+    # It gets no schedule, so the grid block holds its present reading over the horizon.
     imposed = {
         key: NO_LIMIT_KW
         for key in LIMITS
@@ -106,13 +89,18 @@ class MpcController:
         max_abs_price: float,
         log: EventLog,
         is_uncertain: bool = False,
+        create_dispatch: Callable[..., DispatchModel] = DispatchModel,
     ) -> None:
+        self._create_dispatch = create_dispatch
         self._log = log
         self._timeline = timeline
         self._max_abs_price = max_abs_price
         self._horizon = timeline.horizon_intervals
         self._execution = PlanExecution(
-            timeline.steps_per_decision, is_closed_loop=True, uncertain_run=timeline if is_uncertain else None
+            timeline.steps_per_decision,
+            is_closed_loop=True,
+            uncertain_run=timeline if is_uncertain else None,
+            uses_partial_steps=True,
         )
         # Now, so that the first decision is not late.
         self._use_plant(plant)
@@ -126,11 +114,7 @@ class MpcController:
         """Build and compile the model of a plant, for all later decisions."""
         self._plant = plant
         self._backs_off = self._timeline.steps_per_decision > 1 and needs_import_back_off(plant)
-        self.dispatch = self._build_dispatch(plant)
-        self.dispatch.compile()
-
-    def _build_dispatch(self, plant: Plant) -> DispatchModel:
-        return DispatchModel(
+        self.dispatch = self._create_dispatch(
             plant,
             self._horizon,
             self._timeline.interval_s,
@@ -138,6 +122,7 @@ class MpcController:
             MPC_SOLVER_LIMITS,
             execution=self._execution,
         )
+        self.dispatch.compile()
 
     def decide(self, observation: Observation) -> Mapping[str, float]:
         """Return the first step of a new plan, or fallback commands in an outage or if the solver fails."""
@@ -187,6 +172,14 @@ class MpcController:
         return self.plan.commands(step, use_auto=True)
 
 
+def _cars(plan: Plan) -> list[EvBlock]:
+    return [block for block in plan.dispatch.blocks.values() if isinstance(block, EvBlock)]
+
+
+def _missing_kwh(plan: Plan) -> float:
+    return sum(car.missing_kwh(plan.planned) for car in _cars(plan))
+
+
 class WholeRunPlanner:
     """Minimises the run's `adjusted_cost` once with perfect foresight, and plays the setpoints back in open loop."""
 
@@ -198,29 +191,33 @@ class WholeRunPlanner:
         inputs: Mapping[str, Series],
         log: EventLog,
     ) -> None:
-        steps = timeline.decisions
         self._plant = plant
+        self._timeline = timeline
+        self._max_abs_price = max_abs_price
+        self._inputs = inputs
         self._log = log
-        self._start_s = timeline.start_ns / SECOND_NS
-        execution = PlanExecution(timeline.steps_per_decision, is_closed_loop=False)
-        self._dispatch = WholeRunDispatchModel(
-            plant,
-            steps,
-            timeline.interval_s,
-            max_abs_price,
-            plan_solver_limits(steps, steps * timeline.interval_ns),
-            execution=execution,
-        )
-        edges = timeline.interval_edges()[: steps + 1]
-        self._dispatch.add_continuation(inputs, int(edges[-1]))
-        self._perfect_forecast = {key: series.means(edges) for key, series in inputs.items()}
+        self._playback = Playback(plant, timeline, inputs)
+        self._dispatch = self._build_dispatch(uses_partial_steps=False)
         self.plan: Plan | None = None
         """The plan, from the first decision on, unless the solver failed."""
         self._solve_attempted = False
-        # With no grid to absorb the model error, the devices' local control loops must do so.
-        self._use_auto = not plant.grid and (
-            not _is_linear(plant) or _powers_vary_within_intervals(inputs, timeline)
+
+    def _build_dispatch(self, uses_partial_steps: bool) -> WholeRunDispatchModel:
+        timeline = self._timeline
+        steps = timeline.decisions
+        execution = PlanExecution(
+            timeline.steps_per_decision, is_closed_loop=False, uses_partial_steps=uses_partial_steps
         )
+        dispatch = WholeRunDispatchModel(
+            self._plant,
+            steps,
+            timeline.interval_s,
+            self._max_abs_price,
+            plan_solver_limits(steps, steps * timeline.interval_ns),
+            execution=execution,
+        )
+        dispatch.add_continuation(self._inputs, int(timeline.interval_edges()[steps]))
+        return dispatch
 
     def decide(self, observation: Observation) -> Mapping[str, float]:
         """Return the plan's step for this decision. The first call solves the plan."""
@@ -229,14 +226,32 @@ class WholeRunPlanner:
             self._solve()
         if self.plan is None:
             return _reset_to_auto_commands(self._plant)
-        return self.plan.commands(observation.decision - 1, use_auto=self._use_auto)
+        return self._playback.commands(self.plan, observation.decision - 1)
+
+    def _find_plan(self) -> Plan:
+        """Return the best plan in whole intervals or, if that lessens a car's shortfall, with parts of intervals too.
+
+        Those come second because a plan prices only an interval's mean power, which is inexact for a part of one.
+        """
+        start_s = self._timeline.start_ns / SECOND_NS
+        inputs = self._dispatch.block_inputs(
+            start_s, self._plant.initial_signals(), self._playback.forecast, {}, whole_run=True
+        )
+        plan = self._dispatch.solve(inputs)
+        if not any(
+            car.missing_kwh(plan.planned) > _SHORTFALL_TOLERANCE_KWH
+            and car.omits_partial_steps(inputs[car.name])
+            for car in _cars(plan)
+        ):
+            return plan
+        with_partial_steps = self._build_dispatch(uses_partial_steps=True).solve(inputs)
+        if _missing_kwh(with_partial_steps) < _missing_kwh(plan) - _SHORTFALL_TOLERANCE_KWH:
+            return with_partial_steps
+        return plan
 
     def _solve(self) -> None:
-        inputs = self._dispatch.block_inputs(
-            self._start_s, self._plant.initial_signals(), self._perfect_forecast, {}, whole_run=True
-        )
         try:
-            self.plan = self._dispatch.solve(inputs)
+            self.plan = self._find_plan()
         except SolverFailure as failure:
             self._log("solver_fallback", f"{failure}; with no plan, devices are put in auto mode")
             return

@@ -67,6 +67,8 @@ class PlanExecution(NamedTuple):
     """Whether it plans anew at each step, and may hand devices over to auto mode."""
     uncertain_run: Timeline | None = None
     """The run's timeline, if its forecasts have errors that the plans allow for."""
+    uses_partial_steps: bool = False
+    """Whether a car also charges in the steps in which it arrives and leaves."""
 
 
 class ModelBuilder:

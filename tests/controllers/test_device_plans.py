@@ -8,11 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.quality.inverted_prices import SITES, share_of_saving
+from controllers.mpc.controller import WholeRunPlanner
 from plant_models.series import true_runs
 from sim.runner import run_offline
 from sim.scenario.loader import load_scenario
+from sim.scenario.operator_actions import OperatorAction, with_operator_actions
 from tests.controllers.cases import daily, load
-from tests.scenarios import BUILDING, HEATER, run
+from tests.scenarios import BATTERY, BUILDING, HEATER, run, scenario
 from tests.sites import CAR, DIESEL
 
 CASES = Path(__file__).parents[1] / "cases" / "control"
@@ -36,9 +38,11 @@ def test_two_cars_share_the_import_limit_and_charge_in_turn():
     assert [len(on_periods(result, car)) for car in "ab"] == [1, 1]
 
 
-@pytest.mark.parametrize("name", ["slow-car", "short-stay"])
-def test_a_car_leaves_with_its_target(name):
-    result = run_case(name)
+@pytest.mark.parametrize(
+    ("name", "controller"), [("slow-car", "mpc"), ("short-stay", "mpc"), ("short-stay", "plan")]
+)
+def test_a_car_leaves_with_its_target(name, controller):
+    result = run_case(name, {"controller.type": controller})
     assert result.kpis["ev_shortfall_kwh"] == 0
     assert "target_missed" not in set(result.events["kind"])
 
@@ -78,6 +82,53 @@ def test_a_car_uses_the_ends_of_its_stay_within_the_import_limit(arrive, leave, 
     assert len(on_periods(result, "car")) == 1
 
 
+def test_plan_does_not_count_on_charging_after_a_trip_to_finish_the_trip():
+    """In the 90 minutes before its trip, the car can get only 6 of the 8 kWh."""
+    car = CAR | {"soc_initial": 0.2, "soc_min": 0.2, "soc_target": 0.2}
+    car["trips"] = [{"leave": "01:30", "back": "03:30", "energy_kwh": 8}]
+    prices = {"grid.import_price": daily([0.3, 0.3, 0.3, 0.1])}
+    case = scenario({"car": car}, HOURLY_MPC | prices | {"time.duration": "4h"})
+    planner = WholeRunPlanner(
+        case.plant, case.timeline, case.max_abs_price, case.inputs.plant, lambda *_: None
+    )
+    assert run_offline(case, planner).kpis["ev_shortfall_kwh"] == pytest.approx(2, abs=1e-4)
+    assert planner.plan.dispatch.blocks["car"].missing_kwh(planner.plan.planned) == pytest.approx(2, abs=1e-4)
+
+
+@pytest.mark.parametrize("device", [BATTERY, CAR | {"stays": [{"arrive": "00:00", "leave": "07:00"}]}])
+def test_plan_keeps_the_import_limit_when_the_load_peaks_within_an_interval(device):
+    house = load({"daily": {"00:00": 1.0, "00:30": 3.0, "00:45": 1.0, "02:00": 3.0}})
+    grid = {"grid.import_limit_kw": 4, "grid.import_price": daily([0.1, 0.1, 0.4])}
+    kpis = run({"house": house, "store": device}, HOURLY_MPC | grid | {"controller.type": "plan"}).kpis
+    assert kpis["peak_import_kw"] == pytest.approx(4, abs=1e-4)
+
+
+def run_with_imposed_limit(devices, overrides, limit_kw):
+    action = OperatorAction(0, 0.0, "set", {"input": "grid.import_limit_kw", "value": limit_kw})
+    return run_offline(with_operator_actions(scenario(devices, HOURLY_MPC | overrides), [action]))
+
+
+def test_an_operators_limit_is_expected_to_last():
+    """At 2 kW the car needs six of its seven hours, so it cannot wait for the cheap ones."""
+    car = CAR | {"stays": [{"arrive": "00:00", "leave": "07:00"}], "soc_arrival": 0.2, "soc_target": 0.8}
+    prices = {"grid.import_price": daily([0.3] * 4 + [0.1])}
+    kpis = run_with_imposed_limit({"car": car}, prices, limit_kw=2).kpis
+    assert kpis["ev_shortfall_kwh"] < 1e-4
+    assert kpis["peak_import_kw"] == pytest.approx(2, abs=1e-4)
+
+
+def test_an_operators_limit_is_kept_now_even_if_it_cannot_be_kept_later():
+    prices = {"grid.import_price": daily([0.1] * 4 + [0.3])}
+    table = run_with_imposed_limit({"house": load(3.0), "battery": BATTERY}, prices, limit_kw=2).timeseries
+    assert table["grid.power_kw"][:12].tolist() == pytest.approx([2] * 12, abs=1e-4)
+
+
+def test_the_end_of_a_scheduled_limit_is_not_taken_for_an_operators_limit():
+    car = CAR | {"stays": [{"arrive": "00:00", "leave": "07:00"}], "soc_arrival": 0.2, "soc_target": 0.8}
+    grid = {"grid.import_price": daily([0.3] * 4 + [0.1]), "grid.import_limit_kw": daily([1, 1, 9])}
+    assert run({"car": car}, HOURLY_MPC | grid).kpis["cost"] == pytest.approx(12 * 0.1, abs=1e-3)
+
+
 def test_a_negative_import_price_is_met_with_an_empty_battery():
     assert run_case("negative-import").kpis["adjusted_cost"] == pytest.approx(-0.15 * 2 * 5.5, abs=1e-3)
 
@@ -86,7 +137,7 @@ def test_inverted_prices_earn_what_dynamic_programming_does():
     assert 0.95 < share_of_saving(SITES[2], days=2) < 1.01
 
 
-@pytest.mark.parametrize(("controller", "tolerance"), [("mpc", 0.001), ("plan", 0.05)])
+@pytest.mark.parametrize(("controller", "tolerance"), [("mpc", 0.001), ("plan", 0.002)])
 def test_the_charge_taper_is_planned_for(controller, tolerance):
     full_power = {"battery.setpoint_kw": {"daily": {"00:00": 0, "01:00": -8, "04:00": 3}}}
     schedule = run_case("charge-taper", {"controller.type": "schedule", "controller.setpoints": full_power})
@@ -132,8 +183,9 @@ def test_a_heat_pump_is_planned_to_run_for_its_minimum_on_time(controller, min_p
 
 
 @pytest.mark.slow
-def test_a_campus_keeps_its_import_limit_with_perfect_forecasts():
-    result = run_case("campus-limit", {"controller.forecast": "perfect"})
+@pytest.mark.parametrize("controller", ["mpc", "plan"])
+def test_a_campus_keeps_its_import_limit_with_perfect_forecasts(controller):
+    result = run_case("campus-limit", {"controller.type": controller, "controller.forecast": "perfect"})
     assert result.kpis["limit_excess_kwh"] < 1e-3
 
 

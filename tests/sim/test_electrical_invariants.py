@@ -1,4 +1,4 @@
-"""Invariants of random sites with cars, wind, generators and several buses."""
+"""Invariants of random sites with cars, wind, generators, appliances and several buses."""
 
 from pathlib import Path
 
@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from controllers.mpc.controller import WholeRunPlanner
+from plant_models.series import true_runs
 from sim.runner import run_offline
 from sim.scenario.loader import build_scenario
 from tests.mean_price import planning_at_mean_price, valued_at_mean_price
@@ -50,6 +51,15 @@ DEVICES = tables(
     },
     battery=tables(
         {"type": "battery", "capacity_kwh": 8, "max_charge_kw": 3, "max_discharge_kw": 3}, **LOCATION
+    ),
+    dryer=tables(
+        {
+            "type": "appliance",
+            "power_kw": numbers(0.5, 3),
+            "duration": one_of("1h", "2h"),
+            "windows": [{"earliest": "01:00", "finish_by": "04:00"}],
+        },
+        **LOCATION,
     ),
 )
 FAULTS = [
@@ -99,6 +109,13 @@ def completes_within_limits_and_balances(document):
 
     sources = sum(table.get(f"{name}.power_kw", 0) for name in ("grid", "turbine", "diesel", "battery"))
     consumers = table["flat.power_kw"] + table["car.power_kw"] + table["network.loss_kw"]
+    if dryer := document["devices"].get("dryer"):
+        consumers += table["dryer.power_kw"]
+        ((start, end),) = true_runs(table["dryer.power_kw"].to_numpy() > 0)
+        assert 3 <= start < end <= 12
+        assert table["dryer.power_kw"][start:end].tolist() == pytest.approx(
+            [dryer["power_kw"]] * 3 * int(dryer["duration"][0])
+        )
     assert (
         np.abs(sources + table["network.unserved_kw"] - consumers - table["network.spilled_kw"]).max() < 1e-6
     )
@@ -136,6 +153,9 @@ def the_linear_plant_follows_the_plan(document):
     assert hourly["diesel.power_kw"].tolist() == pytest.approx(
         plan.planned(dispatch.blocks["diesel"].block.power), abs=1e-4
     )
+    if dispatch.builder.execution.uses_partial_steps:
+        # The power may then change direction within an hour, which the plan's losses and prices do not see.
+        return
     if case.plant.grid:
         planned_kw = [dispatch.grid.meter_kw(plan.planned, hour) for hour in range(5)]
         assert hourly["grid.power_kw"].tolist() == pytest.approx(planned_kw, abs=1e-4)

@@ -40,6 +40,7 @@ class EvBlock(DeviceBlock[Ev]):
         stored[t] = stored[t−1] + Δt · (η_charge · charge[t] − discharge[t] / η_discharge)
                     − driving_energy[t] + offsite_charge[t]
         stored[t] + shortfall[t] ≥ target[t]
+        stored[t] − Δt · η_charge · charge[t] ≥ soc_min · capacity, in an open-loop plan with partial steps
         charge ⊥ discharge;  discharge ⊥ export, unless `discharge_to_grid`
         charge[t] / plugged[t] ∈ {0} ∪ [min_charge_kw, max_charge_kw], which also keeps the import limit
     Costs:
@@ -63,10 +64,10 @@ class EvBlock(DeviceBlock[Ev]):
         # With no grid, or behind a limited interlink, nothing may supply the peak of a part of a step.
         network = builder.network
         is_behind_limit = network.params.interlink_kw is not None and self.bus != MAIN_BUS
-        has_supply = network.has_grid and not is_behind_limit
-        # The model sees only a step's means, so it is inexact for a part of one. Only feedback corrects that.
-        is_closed_loop = builder.execution.is_closed_loop
-        self._plant_steps = builder.execution.plant_steps if has_supply and is_closed_loop else 1
+        self._max_plant_steps = (
+            builder.execution.plant_steps if network.has_grid and not is_behind_limit else 1
+        )
+        self._plant_steps = self._max_plant_steps if builder.execution.uses_partial_steps else 1
         self._charge_limit = ChargeLimitEstimator(self.name, car)
         self._declare_parameters()
         b.charge = builder.nonneg_var(b.max_charge)
@@ -95,6 +96,12 @@ class EvBlock(DeviceBlock[Ev]):
         b.departure = pyo.Constraint(
             builder.steps, rule=lambda _, t: b.stored[t] + b.shortfall[t] >= b.target[t]
         )
+        if self._plant_steps > 1 and not builder.execution.is_closed_loop and not self._is_visitor:
+            # A trip ends before the charging in the same step. Under the MPC, the next measurement sees to that.
+            kwh_per_kw = builder.step_h * params.charge_efficiency
+            b.arrival = pyo.Constraint(
+                builder.steps, rule=lambda _, t: b.stored[t] - kwh_per_kw * b.charge[t] >= b.min_stored[t]
+            )
         self.add_consumption(b.charge)
         self.add_supply(b.discharge)
         builder.add_kpi_term("demand_kwh", b.charge)
@@ -295,6 +302,16 @@ class EvBlock(DeviceBlock[Ev]):
         if power_kw > POWER_TOLERANCE_KW:
             power_kw = max(power_kw / (self._plugged(inputs)[step] or 1.0), self.device.min_power_kw)
         return {"setpoint_kw": power_kw, "mode": FOLLOW}
+
+    def missing_kwh(self, planned: PlannedValues) -> float:
+        """Return the energy that the car lacks in the plan, at its departures and on its trips."""
+        offsite_kwh = 0.0 if self._is_visitor else planned(self.block.offsite_charge).sum()
+        return float(planned(self.block.shortfall).sum() + offsite_kwh)
+
+    def omits_partial_steps(self, inputs: BlockInputs) -> bool:
+        """Return whether the model omits parts of steps in which the car could charge."""
+        usable = plugged_in_fraction(inputs.forecast["plugged_in"], self._max_plant_steps)
+        return bool((usable > self._plugged(inputs)).any())
 
     def missed_targets(self, planned: PlannedValues) -> Iterator[str]:
         """Yield a message if the car will leave below its target, even without the plan's margin."""

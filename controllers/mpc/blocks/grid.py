@@ -166,7 +166,9 @@ class GridBlock(DeviceBlock[GridParams]):
     def _is_imposed(self, direction: str, inputs: BlockInputs) -> bool:
         """Return whether the limit in force is clearly below the scheduled one, as when an operator has set it."""
         key = f"{direction}_limit_kw"
-        return bool(inputs.signals.get(key, np.inf) < inputs.forecast[key][0] * (1 - _LIMIT_READING_TOLERANCE))
+        return bool(
+            inputs.signals.get(key, np.inf) < inputs.forecast[key][0] * (1 - _LIMIT_READING_TOLERANCE)
+        )
 
     def _direction_values(self, direction: str, inputs: BlockInputs, max_kw: Array) -> ParameterValues:
         component = self.block.component
@@ -182,7 +184,9 @@ class GridBlock(DeviceBlock[GridParams]):
             values.append((component(f"max_excess_{direction}"), max_kw - within_limit_kw))
             # An imposed limit may be lifted at any time, so it is never exceeded now in order to keep it later.
             is_imposed = self._is_imposed(direction, inputs)
-            values.append((component(f"imposed_{direction}_penalty"), self.builder.max_penalty if is_imposed else 0.0))
+            values.append(
+                (component(f"imposed_{direction}_penalty"), self.builder.max_penalty if is_imposed else 0.0)
+            )
         return values
 
     def meter_kw(self, planned: PlannedValues, step: int) -> float:

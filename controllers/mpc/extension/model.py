@@ -1,6 +1,7 @@
 """The dispatch model with a block of the user's, and the MPC that plans on it."""
 
 from collections.abc import Collection, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import pyomo.environ as pyo
@@ -8,7 +9,7 @@ import pyomo.environ as pyo
 from controllers.interface import EventLog, ExtensionError, MpcExtension, Observation
 from controllers.mpc.blocks.base import BlockInputs, ParameterValues
 from controllers.mpc.blocks.expected_cost import ExpectedMeterCost
-from controllers.mpc.controller import MPC_SOLVER_LIMITS, MpcController
+from controllers.mpc.controller import MpcController
 from controllers.mpc.dispatch import DispatchModel, Plan
 from controllers.mpc.extension.infeasibility import explain_failure
 from controllers.mpc.extension.validation import (
@@ -175,20 +176,9 @@ class ExtendedMpcController(MpcController):
         is_uncertain: bool = False,
     ) -> None:
         self._extension = extension
-        self._public_inputs = [key for key in inputs if not plant.inputs[key].internal]
-        super().__init__(plant, timeline, max_abs_price, log, is_uncertain)
-
-    def _build_dispatch(self, plant: Plant) -> ExtendedDispatchModel:
-        return ExtendedDispatchModel(
-            plant,
-            self._horizon,
-            self._timeline.interval_s,
-            self._max_abs_price,
-            MPC_SOLVER_LIMITS,
-            execution=self._execution,
-            extension=self._extension,
-            inputs=self._public_inputs,
-        )
+        public_inputs = [key for key in inputs if not plant.inputs[key].internal]
+        create_dispatch = partial(ExtendedDispatchModel, extension=extension, inputs=public_inputs)
+        super().__init__(plant, timeline, max_abs_price, log, is_uncertain, create_dispatch)
 
     def _decide(self, observation: Observation) -> Mapping[str, float]:
         """Let the extension set its parameters, and return the first step of a new plan."""
