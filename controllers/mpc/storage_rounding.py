@@ -185,7 +185,7 @@ class StorageRounding:
             values.append(best)
 
         value = self._program.parameter_value
-        stored_kwh = value(self._battery.block.initial_stored)
+        stored_kwh = self._initial_kwh()
         was_on = bool(self._generator and value(self._generator.block.initial_on))
         is_on = np.zeros(steps)
         change_kwh = np.zeros(steps)
@@ -201,6 +201,9 @@ class StorageRounding:
             stored_kwh = next_level_kwh
             was_on = bool(is_on[t])
         return is_on, change_kwh
+
+    def _initial_kwh(self) -> float:
+        return self._program.parameter_value(self._battery.block.initial_stored)
 
     def _commitment_costs(self, vectors: LpVectors, steps: int) -> tuple[list[float], list[float]]:
         """Return the generator's cost of being on, and of starting, in each step."""

@@ -19,6 +19,7 @@ import pyomo.environ as pyo
 
 from controllers.mpc.blocks import grid
 from controllers.mpc.blocks.base import ParameterValues
+from controllers.mpc.blocks.generator import GeneratorBlock
 from controllers.mpc.dispatch import DispatchModel
 from controllers.mpc.solver.compiler import LpVectors, without_garbage_collection
 from controllers.mpc.solver.complementarity import ComplementaritySolver, SolverLimits
@@ -26,6 +27,7 @@ from controllers.mpc.solver.exclusive_pairs import ComplementarityConstraints
 from controllers.mpc.solver.highs import WarmStartedLp
 from gridbed.studies.sizing.milp.model_builders import RepresentativeDaysBuilder, SizeVariable, SizingBuilder
 from gridbed.studies.sizing.milp.representative_days import Period
+from gridbed.studies.sizing.milp.sized_rounding import SizedStorageRounding
 from gridbed.studies.sizing.milp.target_constraints import TargetConstraints
 from plant_models.device import Device
 from plant_models.network.path import MAIN_BUS
@@ -227,7 +229,7 @@ class SizingModel(DispatchModel):
     def solve_discrete(
         self, subproblem: Subproblem, limits: SolverLimits, start: Solution | None = None
     ) -> Solution:
-        """Solve with the discrete constraints. If a gap remains, also try the unit commitment of `start`."""
+        """Solve with the discrete constraints. If a gap remains, also try other unit commitments."""
         builder = self.builder
         pairs = self._pairs
 
@@ -236,15 +238,29 @@ class SizingModel(DispatchModel):
                 self.program, builder.exclusive_pairs, limits, builder.commitment_pairs
             )
             result = solver.solve(vectors)
-            if start and result.abs_gap:
-                commitment = pairs.first_is_larger(start.columns)
-                reused = pairs.dive(vectors, pairs.is_commitment, commitment, keep_choices=True).solution
-                if reused and reused.objective < result.objective:
-                    improvement = result.objective - reused.objective
-                    return _SolverResult(reused.columns, max(result.abs_gap - improvement, 0.0))
-            return _SolverResult(result.columns, result.abs_gap)
+            if not result.abs_gap:
+                return _SolverResult(result.columns, 0.0)
+            candidates = [start.columns] if start else []
+            if self._can_schedule_commitment(subproblem):
+                candidates.append(SizedStorageRounding(self).suggest(vectors, result.columns))
+            columns = result.columns
+            improvement = 0.0
+            for candidate in candidates:
+                commitment = pairs.first_is_larger(candidate)
+                found = pairs.dive(vectors, pairs.is_commitment, commitment, keep_choices=True).solution
+                if found and result.objective - found.objective > improvement:
+                    columns = found.columns
+                    improvement = result.objective - found.objective
+            return _SolverResult(columns, max(result.abs_gap - improvement, 0.0))
 
         return self._iterate_corrections(subproblem, _MAX_DISCRETE_ITERATIONS, solve)
+
+    def _can_schedule_commitment(self, subproblem: Subproblem) -> bool:
+        """Return whether dynamic programming applies: to a battery and a generator, in one design over a whole run."""
+        blocks = self.blocks.values()
+        has_battery = any(block.stores_electricity for block in blocks)
+        has_unit = any(isinstance(block, GeneratorBlock) and block.device.min_power_kw for block in blocks)
+        return has_battery and has_unit and is_point(subproblem.box) and not self.period.calendar
 
     def lp_vectors(self, subproblem: Subproblem) -> LpVectors:
         """Return the costs and bounds that, with `program.matrix`, make up a subproblem's relaxation."""

@@ -124,9 +124,7 @@ def test_a_long_plan_with_a_generator_serves_all_demand_near_its_bound(tmp_path)
     assert state.gap < 0.1
     assert delivered["unserved_kwh"] < 0.01
     predicted = state.best.metrics["running_cost_per_year"] * 45 / 365
-    # With the sizes fixed, `plan` has a better heuristic for the commitment, and can close a part of the gap.
-    lower_bound = predicted - state.gap * state.best.metrics["total_cost_per_year"] * 45 / 365
-    assert lower_bound <= delivered["adjusted_cost"] <= 1.01 * predicted
+    assert predicted == pytest.approx(delivered["adjusted_cost"], rel=0.01)
 
 
 STEPS = {"sizes.pv.step": 3, "sizes.battery.step": 6}
