@@ -69,6 +69,11 @@ class StateEstimator:
         """The estimated disturbances, as what to add to the model's inputs, by full name."""
         return {name: offset for kalman in self._filters for name, offset in kalman.input_offsets.items()}
 
+    @property
+    def simulated(self) -> Mapping[str, float]:
+        """The model's signals at the last decision, before their correction by the readings."""
+        return self._simulated
+
     def update(
         self, decision: int, readings: Mapping[str, float], measured_inputs: Mapping[str, float] = {}
     ) -> dict[str, float]:

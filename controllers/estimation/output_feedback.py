@@ -9,6 +9,7 @@ from typing import Any
 from controllers.estimation.actuator_lag import LagIdentifier
 from controllers.estimation.emitter_lag import EmitterIdentifier, with_emitters
 from controllers.estimation.estimator import StateEstimator
+from controllers.estimation.thermostat_monitor import ThermostatMonitor, without_ideal_thermostats
 from controllers.forecasting.forecasts import CorrectedForecast
 from controllers.interface import Observation
 from controllers.registry import ControllerContext, ControllerSpec
@@ -43,7 +44,7 @@ class OutputFeedbackController:
     """A built-in controller behind a state estimator.
 
     The MPC also adapts its model: a heat source is given an emitter if its power is seen to lag its setpoint, or
-    else if the room air is seen to lag its power.
+    else if the room air is seen to lag its power. A thermostat that is seen to undershoot is no longer taken as ideal.
     """
 
     def __init__(
@@ -82,6 +83,14 @@ class OutputFeedbackController:
         self._lags_s = dict.fromkeys(self._actuator_identifiers, 0.0)
         """By source: the time constant of the emitter that the MPC's model has been given."""
         self._actuator_lags_s = dict(self._lags_s)
+        self._monitors = {
+            name: ThermostatMonitor(name, heat.sources_by_sink[name], noise_std)
+            for name, network in rc_networks(heat).items()
+            if spec.receding_horizon
+            and network.buildings[name].has_ideal_thermostat
+            and heat.sources_by_sink[name]
+        }
+        self._failed_thermostats: list[str] = []
 
     def decide(self, observation: Observation) -> Mapping[str, float]:
         """Update the estimates, and return the controller's decision on them."""
@@ -89,7 +98,12 @@ class OutputFeedbackController:
             observation.decision, observation.signals, observation.measured_inputs
         )
         input_offsets = self.estimator.input_offsets
-        self._adapt_to_lags(observation)
+        lag_changed = self._update_lags(observation)
+        thermostat_failed = self._update_thermostats(observation)
+        if lag_changed or thermostat_failed:
+            model = with_emitters(self._context.plant, self._lags_s)
+            model = without_ideal_thermostats(model, self._failed_thermostats)
+            self._controller = self._spec.create(replace(self._context, plant=model))
         for identifier in self._emitter_identifiers:
             if identifier.time_constant_s:
                 kalman = identifier.selected_filter
@@ -102,8 +116,22 @@ class OutputFeedbackController:
                 estimates.setdefault(f"{name}.{EMITTER_OUTPUT.name}", metered_kw)
         return self._controller.decide(EstimatedObservation(observation, estimates, input_offsets))
 
-    def _adapt_to_lags(self, observation: Observation) -> None:
-        """Update the identifiers, and build the controller again if a source's lag has changed."""
+    def _update_thermostats(self, observation: Observation) -> bool:
+        """Update the monitors, and return whether another thermostat has failed to hold its setpoint."""
+        has_changed = False
+        for name, monitor in self._monitors.items():
+            monitor.update(observation.signals, self.estimator.simulated)
+            if monitor.has_failed and name not in self._failed_thermostats:
+                self._failed_thermostats.append(name)
+                has_changed = True
+                self._context.log(
+                    "model_adapted",
+                    f"the thermostat of {name} does not hold its setpoint; the MPC no longer uses it",
+                )
+        return has_changed
+
+    def _update_lags(self, observation: Observation) -> bool:
+        """Update the identifiers, and return whether a source's lag has changed."""
         self._identify_actuator_lags(observation)
         lags_s = dict(self._actuator_lags_s)
         for identifier in self._emitter_identifiers:
@@ -113,7 +141,7 @@ class OutputFeedbackController:
                 # Two lags in series are modelled as one, with the same mean delay.
                 lags_s[name] += identifier.time_constant_s
         if lags_s == self._lags_s:
-            return
+            return False
         for name, lag_s in lags_s.items():
             if lag_s != self._lags_s[name]:
                 finding = (
@@ -123,8 +151,7 @@ class OutputFeedbackController:
                     "model_adapted", f"the heat from {name} {finding}; the MPC's model now says so"
                 )
         self._lags_s = lags_s
-        model = with_emitters(self._context.plant, lags_s)
-        self._controller = self._spec.create(replace(self._context, plant=model))
+        return True
 
     def _identify_actuator_lags(self, observation: Observation) -> None:
         for name, identifier in self._actuator_identifiers.items():

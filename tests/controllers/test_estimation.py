@@ -145,6 +145,17 @@ def test_other_errors_are_not_taken_for_an_emitter(error):
     assert identified_lags_min(run(HOUSE, MPC | NO_MASS_SENSOR | error)) == []
 
 
+def test_a_thermostat_that_undershoots_is_no_longer_used():
+    devices = HOUSE | {"building": BUILDING | {"thermostat": "pi", "thermostat_gain_kw_per_k": 0.5}}
+    settings = MPC | {"grid.import_price": 0.2, "time.duration": "4h"}
+    result = run(devices, settings | {"controller.model": {"devices.building.thermostat": "ideal"}})
+    (message,) = result.events.loc[result.events["kind"] == "model_adapted", "message"]
+    assert "thermostat of building" in message
+    assert result.timeseries["building.air_temp_c"].iloc[-12:].min() > 19.98
+    thermostat = run(devices, settings | {"controller.type": "rule"})
+    assert thermostat.timeseries["building.air_temp_c"].iloc[-12:].min() < 19.8
+
+
 def test_the_air_stays_in_the_band_between_decisions_behind_an_emitter():
     devices = HOUSE | {"heater": HEATER | {"emitter_time_constant": "15min"}}
     assert run(devices, MPC).timeseries["building.air_temp_c"].min() > 19.98
