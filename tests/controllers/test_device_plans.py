@@ -200,9 +200,9 @@ def test_an_off_grid_week_costs_no_more_than_under_soc_bands():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["townhouse-july", "heat-pump-july"])
 def test_a_july_week_is_not_preheated(name):
-    """`rule` is all but optimal here, so the MPC can only come close."""
+    """`rule` is all but optimal here, so the MPC can gain very little."""
     mpc, rule = (
         run_case(name, {"controller.type": kind, "time.step": "5min"}).kpis for kind in ("mpc", "rule")
     )
     assert mpc["discomfort_kh"] < rule["discomfort_kh"] + 0.01
-    assert mpc["adjusted_cost"] < 1.005 * rule["adjusted_cost"]
+    assert mpc["adjusted_cost"] <= rule["adjusted_cost"]
