@@ -14,7 +14,13 @@ from tests.manual.pages import PAGES, ROOT, anchors, blocks_of, untested
 from tests.manual.reader import Reader
 
 PAGE_LIMIT_S = 900
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def page_id(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
+
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=page_id)
 
 
 def blocks(page, *languages):
@@ -69,9 +75,14 @@ def test_the_reference_is_current():
     )
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+def test_a_readme_lists_every_page():
+    """A page is listed in the README of its folder, or else in the project's."""
+    for page in PAGES[1:]:
+        index = page.with_name("README.md")
+        if index == page or not index.exists():
+            index = PAGES[0]
+        link = f"({page.relative_to(index.parent).as_posix()})"
+        assert link in index.read_text(encoding="utf-8"), f"{index} lacks {link}"
 
 
 @each_page
@@ -107,7 +118,7 @@ def test_no_block_escapes(page):
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if any(block.is_followed for block in blocks_of(page))],
-    ids=lambda p: p.name,
+    ids=page_id,
 )
 def test_commands_and_code_run(page, cli, request, time_limit):
     if "\nmbpoll " in page.read_text(encoding="utf-8") and not shutil.which("mbpoll"):

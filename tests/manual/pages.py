@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 CODE, DATA = ("sh", "python"), ("toml", "csv", "json", "text")
 MARKS = ("file", "with", "exits", "background", "not run", "excerpt", "output")
 
