@@ -24,7 +24,7 @@ import tomli_w
 
 import gridbed
 from benchmarks.peers.environments import DEFAULT_CACHE, Setup
-from benchmarks.peers.worker import in_turns
+from benchmarks.peers.worker import Task, in_turns
 from gridbed.gym import PolicyController
 
 TRAINING_PERIOD = {"time.duration": "252d"}
@@ -94,8 +94,12 @@ def measure_speed(house: Path, citylearn_python: Path) -> bool:
     os.environ["GRIDBED_BENCHMARK_SCENARIO"] = str(house)
     tasks = {}
     for name, (days, episodes, settings) in SPEED_ROWS.items():
-        tasks[name] = (Path(sys.executable), f"gridbed_speed:steps_per_second {days} {episodes} {settings}")
-        tasks[f"CityLearn {days}"] = (citylearn_python, f"citylearn_speed:steps_per_second {days} {episodes}")
+        tasks[name] = Task(
+            Path(sys.executable), f"gridbed_speed:steps_per_second {days} {episodes} {settings}"
+        )
+        tasks[f"CityLearn {days}"] = Task(
+            citylearn_python, f"citylearn_speed:steps_per_second {days} {episodes}"
+        )
     speeds = {name: median(rounds) for name, rounds in in_turns(tasks, SPEED_ROUNDS).items()}
 
     print("| Episode | gridbed, steps/s | CityLearn, steps/s | Ratio |\n|---|--:|--:|--:|")

@@ -1,4 +1,4 @@
-"""Prints the table of docs/performance.md, in Markdown. It exits with 1 if a target is missed or a row fails.
+"""Times gridbed beside its peers and its first release. It exits with 1 if a target is missed or a row fails.
 
 python -m benchmarks.peers [ROW ...]
 """
@@ -18,6 +18,7 @@ from benchmarks.peers.environments import DEFAULT_CACHE, Setup
 ROWS = {
     "decision": versus.decision,
     "townhouse": alone.townhouse,
+    "process": alone.process,
     "plant": versus.plant,
     "duration": alone.duration,
     "houses": alone.houses,

@@ -18,18 +18,22 @@ def figure(value: float) -> str:
     return f"{rounded:,.0f}" if rounded >= 100 else f"{rounded:g}"
 
 
-def times_faster(measure: str, ours: float, theirs: float, unit: str, least: float | None = None) -> Line:
+def times_faster(measure: str, ours: float, theirs: float, unit: str, min_ratio: float | None = None) -> Line:
     result = f"**{figure(theirs / ours)}×** as fast: {figure(ours)} against {figure(theirs)} {unit}"
     return (
-        Line(measure, result, f"at least {least:g}×", theirs >= least * ours)
-        if least
+        Line(measure, result, f"at least {min_ratio:g}×", theirs >= min_ratio * ours)
+        if min_ratio
         else Line(measure, result)
     )
 
 
-def times_as_much(measure: str, ours: float, base: float, unit: str, most: float | None = None) -> Line:
+def times_as_much(measure: str, ours: float, base: float, unit: str, max_ratio: float | None = None) -> Line:
     result = f"**{figure(ours / base)}×**: {figure(ours)} against {figure(base)} {unit}"
-    return Line(measure, result, f"at most {most:g}×", ours <= most * base) if most else Line(measure, result)
+    return (
+        Line(measure, result, f"at most {max_ratio:g}×", ours <= max_ratio * base)
+        if max_ratio
+        else Line(measure, result)
+    )
 
 
 HEAD = "| Measure | Result | Target | Met |\n|---|---|---|---|"

@@ -6,17 +6,18 @@ from statistics import median
 
 import numpy as np
 
+from benchmarks import release
 from benchmarks.peers.environments import PEERS, Setup
 from benchmarks.peers.house import Round
 from benchmarks.peers.table import Line, times_faster
-from benchmarks.peers.worker import in_turns
+from benchmarks.peers.worker import Task, in_turns
 
-LEAST_RATIOS = {"EMHASS": 100, "PyPSA": 200, "python-microgrid": 3}
+MIN_RATIOS = {"EMHASS": 250, "PyPSA": 200, "python-microgrid": 3}
 _SAME_COST = {"EMHASS": 0.01, "PyPSA": 1e-5, "python-microgrid": 1e-5}
 """As a share of the cost. EMHASS stops at its default gap of 1 %."""
 
 
-def _medians(tasks: dict, rounds: int) -> dict[str, Round]:
+def _medians(tasks: dict[str, Task], rounds: int) -> dict[str, Round]:
     return {
         name: Round(median(cpu_s for cpu_s, _ in own), own[0][1])
         for name, own in in_turns(tasks, rounds).items()
@@ -24,14 +25,20 @@ def _medians(tasks: dict, rounds: int) -> dict[str, Round]:
 
 
 def decision(setup: Setup) -> Iterator[Line]:
-    tasks = {"gridbed": (sys.executable, "gridbed:decisions")} | {
-        name: (setup.python_of(name), f"{name.lower().replace('-', '_')}:decisions") for name in LEAST_RATIOS
+    tasks = {
+        "gridbed": Task(sys.executable, "gridbed:decisions"),
+        "release": Task(sys.executable, "gridbed:decisions", release.checkout(setup.cache)),
     }
+    for name in MIN_RATIOS:
+        tasks[name] = Task(setup.python_of(name), f"{name.lower().replace('-', '_')}:decisions")
     results = _medians(tasks, setup.rounds)
     ours = results.pop("gridbed")
+    released = results.pop("release")
+    measure = f"One MPC decision, against {release.NAME}"
+    yield times_faster(measure, 1000 * ours.cpu_s, 1000 * released.cpu_s, "ms", 1)
     for name, theirs in results.items():
         measure = f"One MPC decision, against {name} {PEERS[name].version}"
-        yield times_faster(measure, 1000 * ours.cpu_s, 1000 * theirs.cpu_s, "ms", LEAST_RATIOS[name])
+        yield times_faster(measure, 1000 * ours.cpu_s, 1000 * theirs.cpu_s, "ms", MIN_RATIOS[name])
     for name, theirs in results.items():
         yield _same_cost(name, ours, theirs)
 
@@ -50,9 +57,9 @@ def _same_cost(name: str, ours: Round, theirs: Round) -> Line:
 
 def plant(setup: Setup) -> Iterator[Line]:
     tasks = {
-        "alike": (sys.executable, "gridbed:plant"),
-        "vessim": (setup.python_of("vessim"), "vessim:plant"),
-        "physical": (sys.executable, "gridbed:physical_plant"),
+        "alike": Task(sys.executable, "gridbed:plant"),
+        "vessim": Task(setup.python_of("vessim"), "vessim:plant"),
+        "physical": Task(sys.executable, "gridbed:physical_plant"),
     }
     # Rounds are short here, so more of them are affordable.
     alike, vessim, physical = _medians(tasks, 3 * setup.rounds).values()

@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 CHECKOUT = Path(__file__).parents[2]
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
@@ -19,15 +19,24 @@ class Unmeasured(Exception):
     """A row cannot be measured. The message says why."""
 
 
+class Task(NamedTuple):
+    """A generator of rounds in `tools`, and where it runs."""
+
+    python: str | Path
+    function: str
+    """As `MODULE:FUNCTION [ARGUMENT...]`."""
+    checkout: Path = CHECKOUT
+
+
 class Worker:
-    def __init__(self, python: str | Path, task: str, stack: ExitStack) -> None:
-        """`task` is `MODULE:FUNCTION [ARGUMENT...]`, a generator of rounds in `tools`. `stack` ends the process."""
+    def __init__(self, python: str | Path, task: str, stack: ExitStack, checkout: Path = CHECKOUT) -> None:
+        """Start a `Task`. `stack` ends its process."""
         self._task = task
         self._log = stack.enter_context(tempfile.TemporaryFile("w+"))  # noqa: SIM115
         self._process = stack.enter_context(
             subprocess.Popen(
                 [python, "-m", "benchmarks.peers.worker", *task.split()],
-                cwd=CHECKOUT,
+                cwd=checkout,
                 env=os.environ | ONE_THREAD,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
@@ -45,10 +54,12 @@ class Worker:
         raise Unmeasured(f"{self._task} failed:\n{self._log.read()[-2000:]}")
 
 
-def in_turns(tasks: Mapping[str, tuple[str | Path, str]], rounds: int) -> dict[str, list[Any]]:
+def in_turns(tasks: Mapping[str, Task], rounds: int) -> dict[str, list[Any]]:
     """Each task's rounds, by its name. Only one works at a time, and all see much the same load on the machine."""
     with ExitStack() as stack:
-        workers = {name: Worker(python, task, stack) for name, (python, task) in tasks.items()}
+        workers = {
+            name: Worker(task.python, task.function, stack, task.checkout) for name, task in tasks.items()
+        }
         results: dict[str, list[Any]] = {name: [] for name in tasks}
         for _ in range(rounds):
             for name, worker in workers.items():

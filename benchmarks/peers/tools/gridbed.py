@@ -68,16 +68,17 @@ def timed(case: Scenario) -> tuple[float, Run]:
     return time.process_time() - began, run
 
 
-def _costs(table: pd.DataFrame) -> list[float]:
-    price = table["grid.import_price"].indices(table["grid.power_kw"] > 0, table["grid.export_price"])
-    return (table["grid.power_kw"] * price * house.INTERVAL_H).tolist()
-
-
 def _checks(settings: dict[str, Any]) -> dict[str, list[float]]:
-    """A `plan` of one day is the MPC's first plan, carried out."""
-    variants = ({"controller.type": "plan"}, {"time.duration": "2d"})
-    runs = (gridbed.run(scenario(house.INTERVAL_MIN, settings | variant)) for variant in variants)
-    return {name: _costs(run.timeseries) for name, run in zip(house.CHECKS, runs, strict=True)}
+    """Return each interval's cost in the MPC's first plan, and in two days of the closed loop."""
+    settings = settings | {"time.duration": "2d", "controller.store_plans": True}
+    run = gridbed.run(scenario(house.INTERVAL_MIN, settings))
+    costs = {}
+    for name, table in zip(house.CHECKS, (run.plans[: house.HORIZON], run.timeseries), strict=True):
+        grid_kw = table["grid.power_kw"]
+        prices = run.timeseries[: len(table)]
+        price = prices["grid.import_price"].where(grid_kw > 0, prices["grid.export_price"])
+        costs[name] = (grid_kw * price * house.INTERVAL_H).tolist()
+    return costs
 
 
 def decisions() -> Iterator[house.Round]:
