@@ -1,4 +1,4 @@
-"""Plans as event messages, so that they reach the run's recorder from any process, as events do."""
+"""Encodes plans as event messages, so that they reach the run's recorder from any process, as events do."""
 
 import json
 from base64 import b64decode, b64encode

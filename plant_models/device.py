@@ -161,7 +161,8 @@ class Device(Generic[P]):
         """Return the cost per hour in each step, for each of its `kpis` that is part of the bill."""
         return {}
 
-    def _with_params(self, **changes: Any) -> Self:
+    def with_params(self, **changes: Any) -> Self:
+        """Return a device of the same type with some parameters changed. They are not validated again."""
         return type(self)(self.params.model_copy(update=changes))
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from plant_models.device import Device, WiredParams
-from plant_models.electrical.grid import Grid
+from plant_models.electrical.grid import Grid, GridParams
 from plant_models.heat import HeatSystem
 from plant_models.network.network import Network
 from plant_models.network.path import Port
@@ -81,6 +81,11 @@ class Plant:
         return HeatSystem(self.devices)
 
     @property
+    def tariff(self) -> GridParams:
+        """The grid's parameters. With no grid they are the defaults, which have no price and no limit."""
+        return self.grid.params if self.grid else GridParams()
+
+    @property
     def kpis(self) -> dict[str, Kpi]:
         """The KPIs that its parts declare, by name."""
         return {kpi.name: kpi for part in self.parts.values() for kpi in part.kpis}
@@ -103,6 +108,18 @@ class Plant:
             for name, part in self.parts.items()
             for signal, value in part.initial_signals().items()
         }
+
+    def fallback_commands(self) -> dict[str, float]:
+        """Return the value of every writable signal while no controller is in control, by full name."""
+        return {
+            f"{name}.{signal}": value
+            for name, device in self.devices.items()
+            for signal, value in device.fallback_commands().items()
+        }
+
+    def with_devices(self, replacements: Mapping[str, Device[Any]]) -> "Plant":
+        """Return the same site with some of its devices replaced."""
+        return Plant({**self.devices, **replacements}, self.network.params, self.grid, self.hardware)
 
     def linear(self) -> "Plant":
         """Return the simplified plant that the MPC plans on."""

@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Times = NDArray[np.int64]
 """Nanoseconds since 1970, UTC."""
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.int64]
 
 SECOND_NS = 1_000_000_000
 HOUR_NS = 3600 * SECOND_NS

@@ -32,8 +32,8 @@ class LagIdentifier:
         self._elapsed_s = timeline.interval_s - timeline.step_s / 2
         self._samples_s = deque([0.0] * _SAMPLES, maxlen=_SAMPLES)
         self._has_stepped_down = False
-        self._previous = (0, math.nan)
-        """The last decision, and the power that was read at it."""
+        self._previous_decision = 0
+        self._previous_kw = math.nan
 
     @property
     def time_constant_s(self) -> float:
@@ -43,9 +43,11 @@ class LagIdentifier:
     def update(self, decision: int, readings: Mapping[str, float]) -> None:
         """Take in the readings at a decision."""
         power_kw = abs(readings.get(self._power_signal, math.nan))
-        previous_decision, previous_kw = self._previous
-        self._previous = (decision, power_kw)
-        if decision != previous_decision + 1 or readings.get(f"{self._name}.mode") != FOLLOW:
+        previous_kw = self._previous_kw
+        is_consecutive = decision == self._previous_decision + 1
+        self._previous_decision = decision
+        self._previous_kw = power_kw
+        if not is_consecutive or readings.get(f"{self._name}.mode") != FOLLOW:
             return
         setpoint_kw = readings.get(f"{self._name}.setpoint_kw", math.nan)
         step_kw = setpoint_kw - previous_kw

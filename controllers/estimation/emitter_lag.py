@@ -30,17 +30,17 @@ class IntervalInputs(NamedTuple):
     """By building: the mean forcing of its air and its mass by the weather and the internal gains."""
     heat_kw: Mapping[tuple[str, str], float]
     """By source and building: the heat in the interval's last plant step."""
-    held: Collection[str]
+    constant_sources: Collection[str]
     """The sources that are taken to have given that heat throughout."""
 
 
 def with_emitters(plant: Plant, time_constants_s: Mapping[str, float]) -> Plant:
     """Return the plant with an emitter on each of these sources, unless its time constant is 0."""
-    devices = dict(plant.devices)
-    for name, time_constant_s in time_constants_s.items():
-        params = devices[name].params.model_copy(update={"emitter_time_constant": time_constant_s or None})
-        devices[name] = type(devices[name])(params)
-    return Plant(devices, plant.network.params, plant.grid, plant.hardware)
+    sources = {
+        name: plant.devices[name].with_params(emitter_time_constant=time_constant_s or None)
+        for name, time_constant_s in time_constants_s.items()
+    }
+    return plant.with_devices(sources)
 
 
 class EmitterIdentifier:
@@ -99,7 +99,7 @@ class EmitterIdentifier:
                 for _ in range(intervals):
                     kalman.predict_from_input(input_kw, input_std_kw)
             # The heat of a thermostat, or of a lagging actuator, varies in ways that the readings do not show.
-            if intervals == 1 and all(source in inputs.held for source, _ in inputs.heat_kw):
+            if intervals == 1 and all(source in inputs.constant_sources for source, _ in inputs.heat_kw):
                 self._score(readings)
             for kalman in self._filters:
                 kalman.correct(readings)
@@ -107,7 +107,7 @@ class EmitterIdentifier:
         self._decision = decision
 
     def _input_kw(self, network: RcNetwork, inputs: IntervalInputs) -> tuple[Array, Array]:
-        """Return a network's input u, and its standard deviation: the change in any heat that was not held."""
+        """Return a network's input u, and its standard deviation: the change in any heat that was not constant."""
         input_kw = np.zeros(network.size)
         std_kw = np.zeros(network.size)
         for building, air in network.air_index.items():
@@ -115,7 +115,7 @@ class EmitterIdentifier:
         for (source, building), heat_kw in inputs.heat_kw.items():
             node = network.emitter_index.get(source, network.air_index[building])
             input_kw[node] += heat_kw
-            if source not in inputs.held:
+            if source not in inputs.constant_sources:
                 std_kw[node] += abs(heat_kw - self._previous_heat_kw.get((source, building), 0.0))
         return input_kw, std_kw
 

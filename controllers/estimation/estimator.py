@@ -102,16 +102,15 @@ class StateEstimator:
         steps = self._timeline.step_s / time_constant_s
         end_to_mean = steps * math.exp(-steps) / -math.expm1(-steps)
         (sink,) = self._model.heat.sources[source].sinks
-        return self._simulated[f"{source}.heat_kw"] + end_to_mean * self._heat_error_kw(
-            source, sink, readings
-        )
+        error_kw = self._heat_error_kw(source, sink, readings)
+        return self._simulated[f"{source}.heat_kw"] + end_to_mean * error_kw
 
     def interval_inputs(self, network: RcNetwork, readings: Mapping[str, float]) -> IntervalInputs:
         """Return what acted on a network's buildings in the interval before the last `update`."""
         steps = self._interval_steps(max(self._decision - 1, 1))
         forcing_kw = {}
         heat_kw = {}
-        held = set()
+        constant_sources = set()
         for name, building in network.buildings.items():
             forcing_kw[name] = building.forcing_kw(self._simulator.mean_inputs(name, steps))
             for source, device in self._model.heat.sources_by_sink[name].items():
@@ -119,12 +118,12 @@ class StateEstimator:
                 simulated_kw = self._simulated[f"{source}.{key}"]
                 error_kw = self._heat_error_kw(source, name, readings)
                 heat_kw[source, name] = simulated_kw + error_kw
-                if self._is_held(source, readings):
-                    held.add(source)
-        return IntervalInputs(forcing_kw, heat_kw, held)
+                if self._was_constant(source, readings):
+                    constant_sources.add(source)
+        return IntervalInputs(forcing_kw, heat_kw, constant_sources)
 
-    def _is_held(self, source: str, readings: Mapping[str, float]) -> bool:
-        """Return whether a source ended the interval at its setpoint, or in auto mode was off."""
+    def _was_constant(self, source: str, readings: Mapping[str, float]) -> bool:
+        """Return whether a source's power was constant: it ended at its setpoint or, in auto mode, was off."""
         device = self._model.heat.sources[source]
         signal = f"{source}.power_kw" if device.port else f"{source}.heat_kw"
         power_kw = abs(self._estimates[signal])
@@ -147,7 +146,7 @@ class StateEstimator:
         for name, std in self._noise_std.items():
             if name in measured:
                 self._scalars[name] = ScalarFilter(std, self._timeline.interval_s, measured[name])
-        self._collect(measured)
+        self._merge_estimates(measured)
 
     def _predict(self, decision: int, readings: Mapping[str, float]) -> None:
         """Advance the estimates over the interval that began at `decision`."""
@@ -164,7 +163,7 @@ class StateEstimator:
         for name, scalar in self._scalars.items():
             # An external simulator's states have no model.
             scalar.predict(self._simulated[name] - before[name] if name in self._simulated else 0.0)
-        self._collect({})
+        self._merge_estimates({})
 
     def _correct(self, measured: Mapping[str, float]) -> None:
         for kalman in self._filters:
@@ -172,9 +171,9 @@ class StateEstimator:
         for name, scalar in self._scalars.items():
             if name in measured:
                 scalar.correct(measured[name])
-        self._collect(measured)
+        self._merge_estimates(measured)
 
-    def _collect(self, measured: Mapping[str, float]) -> None:
+    def _merge_estimates(self, measured: Mapping[str, float]) -> None:
         """Set each signal's estimate: its filter's, or else its reading, or else its simulated value."""
         self._estimates = dict.fromkeys(self._unmeasured, 0.0) | self._simulated | dict(measured)
         self._estimates |= {name: scalar.estimate for name, scalar in self._scalars.items()}
@@ -184,8 +183,7 @@ class StateEstimator:
     def _held_values(self, readings: Mapping[str, float]) -> dict[str, float]:
         """Return what the simulation holds constant: the commands in force, and the powers that it cannot compute."""
         held = {f"{name}.power_kw": 0.0 for name in self._model.network.ports}
-        for name, device in self._model.devices.items():
-            held |= {f"{name}.{key}": value for key, value in device.fallback_commands().items()}
+        held |= self._model.fallback_commands()
         return held | {name: readings[name] for name in held if not math.isnan(readings.get(name, math.nan))}
 
     def _input_error_kw(self, network: RcNetwork, readings: Mapping[str, float]) -> Array:
@@ -215,8 +213,8 @@ class StateEstimator:
                 heat_per_kw = self._simulated[f"{source}.heat_kw"] / power_kw
             else:
                 inputs = {
-                    key.partition(".")[2]: v
-                    for key, v in self._simulated.items()
+                    key.partition(".")[2]: value
+                    for key, value in self._simulated.items()
                     if key.startswith(f"{source}.")
                 }
                 heat_per_kw = device.heat_per_kw(inputs, self._model.heat.sinks[building].nominal_temp_c)

@@ -67,7 +67,8 @@ class OutputFeedbackController:
             for name, source in heat.sources.items()
             if spec.receding_horizon
             and not source.emitter_time_constant_s
-            and [heat.sinks[sink].accepts_emitters for sink in source.sinks] == [True]
+            and len(source.sinks) == 1
+            and heat.sinks[source.sinks[0]].accepts_emitters
         }
         self._emitter_identifiers = []
         for network in dict.fromkeys(rc_networks(heat).values()):

@@ -14,10 +14,7 @@ _MIN_CONSECUTIVE_DECISIONS = 2
 
 def without_ideal_thermostats(plant: Plant, buildings: Collection[str]) -> Plant:
     """Return the plant with a PI thermostat in each of these buildings, to which the MPC does not hand over."""
-    devices = dict(plant.devices)
-    for name in buildings:
-        devices[name] = type(devices[name])(devices[name].params.model_copy(update={"thermostat": "pi"}))
-    return Plant(devices, plant.network.params, plant.grid, plant.hardware)
+    return plant.with_devices({name: plant.devices[name].with_params(thermostat="pi") for name in buildings})
 
 
 class ThermostatMonitor:

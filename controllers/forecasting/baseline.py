@@ -120,11 +120,11 @@ class _DayMeans:
 
 def _smoothed(profiles: Array, interval_ns: int) -> Array:
     """Return each day's profile as a moving average over an hour to either side, wrapping at midnight."""
-    reach = _SMOOTHING_NS // interval_ns
-    if not reach:
+    half_width = _SMOOTHING_NS // interval_ns
+    if not half_width:
         return profiles
-    totals = np.cumsum(np.pad(profiles, ((0, 0), (reach + 1, reach)), mode="wrap"), axis=1)
-    width = 2 * reach + 1
+    totals = np.cumsum(np.pad(profiles, ((0, 0), (half_width + 1, half_width)), mode="wrap"), axis=1)
+    width = 2 * half_width + 1
     return (totals[:, width:] - totals[:, :-width]) / width
 
 

@@ -10,7 +10,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from controllers.forecasting.baseline import (
     CORRELATION_TIME_NS,
@@ -20,9 +19,7 @@ from controllers.forecasting.baseline import (
 )
 from controllers.forecasting.history import InputHistory
 from controllers.timeline import Timeline
-from plant_models.series import DAY_NS, HOUR_NS, Array
-
-Indices = NDArray[np.int64]
+from plant_models.series import DAY_NS, HOUR_NS, Array, Indices
 
 _ERROR_TIME_CONSTANTS_H = {"use": 1.0, "sun": 3.0, "air": 24.0}
 """By `Input.varies_with`: the time in which the latest error decays to 1/e, until the history says otherwise."""

@@ -30,7 +30,13 @@ def plan_solver_limits(steps: int, duration_ns: int = 0) -> SolverLimits:
     Branching proves little on a long plan, and the time for HiGHS's root node grows faster than the plan's length.
     """
     if duration_ns > _MAX_BRANCHED_DURATION_NS and steps <= 1000:
-        return SolverLimits(0, 0, rel_gap=1e-4, max_local_search_moves=100, incremental_commitment=True)
+        return SolverLimits(
+            max_milp_rounds=0,
+            max_nodes=0,
+            rel_gap=1e-4,
+            max_local_search_moves=100,
+            incremental_commitment=True,
+        )
     if steps <= 200:
         return SolverLimits(
             max_milp_rounds=6, max_nodes=50_000 // steps, rel_gap=1e-7, max_local_search_moves=500

@@ -16,7 +16,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
-from numpy.typing import NDArray
 
 from controllers.mpc.blocks.base import BlockInputs, ParameterValues, TerminalValue
 from controllers.mpc.dispatch import BuilderFactory, DispatchModel, Plan
@@ -26,10 +25,10 @@ from controllers.mpc.solver.complementarity import SolverLimits
 from controllers.mpc.solver.highs import WarmStartedLp
 from controllers.timeline import CONTINUATION_NS
 from plant_models.device import Device
-from plant_models.electrical.grid import Grid, GridParams
+from plant_models.electrical.grid import GridParams
 from plant_models.network.network import Network
 from plant_models.plant import Plant
-from plant_models.series import DAY_NS, HOUR_NS, SECOND_NS, Array, Series, Times, repeat_last_day
+from plant_models.series import DAY_NS, HOUR_NS, SECOND_NS, Array, Mask, Series, Times, repeat_last_day
 
 CONTINUATION_STEP_NS = HOUR_NS
 CONTINUATION_STEPS = CONTINUATION_NS // CONTINUATION_STEP_NS
@@ -45,7 +44,7 @@ _models: dict[str, DispatchModel] = {}
 _models_lock = threading.Lock()
 
 
-class _Outcome(NamedTuple):
+class _Optimum(NamedTuple):
     """The continuation's optimum from one state."""
 
     cost: float
@@ -57,14 +56,15 @@ class _Outcome(NamedTuple):
 def _without_terminal_constraint(device: Device[Any]) -> Device[Any]:
     if getattr(device.params, "soc_final", None) is None:
         return device
-    return type(device)(device.params.model_copy(update={"soc_final": None}))
+    return device.with_params(soc_final=None)
 
 
 def _continuation_plant(plant: Plant) -> Plant:
     """Return the plant without `soc_final` and the tariff's terms that refer to the run's own period."""
     devices = {name: _without_terminal_constraint(device) for name, device in plant.devices.items()}
-    removed = {"demand_charge_per_kw": 0.0, "ramp_cost_per_kw": 0.0, "import_tiers": []}
-    grid = Grid(plant.grid.params.model_copy(update=removed)) if plant.grid else None
+    grid = None
+    if plant.grid:
+        grid = plant.grid.with_params(demand_charge_per_kw=0.0, ramp_cost_per_kw=0.0, import_tiers=[])
     return Plant(devices, plant.network.params, grid, plant.hardware)
 
 
@@ -72,7 +72,7 @@ def _step_edges(start_ns: int) -> Times:
     return start_ns + CONTINUATION_STEP_NS * np.arange(CONTINUATION_STEPS + 1, dtype=np.int64)
 
 
-def _is_in_last_month(inputs: Mapping[str, Series], start_ns: int) -> NDArray[np.bool_]:
+def _is_in_last_month(inputs: Mapping[str, Series], start_ns: int) -> Mask:
     """Return whether each step counts towards the tiers of the month in which the run ended."""
     months = inputs.get("grid.month_start_s")
     month_end_ns = months.edges[np.searchsorted(months.edges, start_ns)] if months else start_ns
@@ -125,7 +125,7 @@ def _cached_continuation(plant: Plant, price_scale: float) -> DispatchModel:
     return model
 
 
-def _import_kwh(continuation: DispatchModel, planned: PlannedValues, steps: NDArray[np.bool_]) -> float:
+def _import_kwh(continuation: DispatchModel, planned: PlannedValues, steps: Mask) -> float:
     import_kw = np.sum([planned(flow) for flow in continuation.grid.imports], axis=0)
     return float(import_kw[steps].sum()) * continuation.builder.step_h
 
@@ -136,10 +136,10 @@ def _solve_continuation(
     start_ns: int,
     states: Iterable[Mapping[str, float]],
     surcharge: float,
-) -> list[_Outcome]:
+) -> list[_Optimum]:
     """Return the optimum of the days from `start_ns` on, from each of some states. Raises `SolverFailure`."""
     forecast = _continuation_inputs(plant, inputs, start_ns, surcharge)
-    outcomes = []
+    optima = []
     with _models_lock:
         dispatch = _cached_continuation(plant, _price_scale(forecast))
         program = dispatch.program
@@ -157,8 +157,8 @@ def _solve_continuation(
             import_kwh = 0.0
             if plant.grid and plant.grid.params.import_tiers:
                 import_kwh = _import_kwh(dispatch, planned, _is_in_last_month(inputs, start_ns))
-            outcomes.append(_Outcome(objective - regularisation_per_h * dispatch.builder.step_h, import_kwh))
-    return outcomes
+            optima.append(_Optimum(objective - regularisation_per_h * dispatch.builder.step_h, import_kwh))
+    return optima
 
 
 def _mean_surcharge(tariff: GridParams, month_kwh: float, change_kwh: float) -> float:
@@ -182,7 +182,7 @@ def cost_to_go_saving(
 
     A state holds every signal of `Plant.initial_signals`. Raises `SolverFailure`.
     """
-    tariff = plant.grid.params if plant.grid else GridParams()
+    tariff = plant.tariff
     solve = partial(_solve_continuation, plant, inputs, start_ns, [initial, final])
     first_surcharge = tariff.marginal_surcharge(0.0)
     from_initial, from_final = solve(first_surcharge)
@@ -220,27 +220,29 @@ class WholeRunDispatchModel(DispatchModel):
     def add_continuation(self, inputs: Mapping[str, Series], start_ns: int) -> None:
         """Append the days from `start_ns` on, which is the end of the last step. Call it once, before solving."""
         self._inputs = inputs
-        self._following_start_ns = start_ns
+        self._continuation_start_ns = start_ns
         self._surcharge = self.grid.device.marginal_surcharge(0.0)
         price_scale = _price_scale(_continuation_inputs(self.plant, inputs, start_ns, self._surcharge))
-        following = _build_continuation(self.plant, price_scale, partial(_LinkedBuilder, self))
-        self._following = following
-        following.model.cost.deactivate()
-        self.model.continuation = following.model
+        continuation = _build_continuation(self.plant, price_scale, partial(_LinkedBuilder, self))
+        self._continuation = continuation
+        continuation.model.cost.deactivate()
+        self.model.continuation = continuation.model
         self.model.cost.expr += (
-            _DISCOUNT_FACTOR * pyo.quicksum(following.builder.costs) / self.objective_scale
+            _DISCOUNT_FACTOR * pyo.quicksum(continuation.builder.costs) / self.objective_scale
         )
 
     def parameter_values(self, inputs: Mapping[str, BlockInputs]) -> ParameterValues:
         """Return the parameters of the run, with no terminal value of its own, and those of the continuation."""
         no_value = TerminalValue(0.0, 0.0, use_import_price=True)
-        own_inputs = {name: block._replace(terminal_value=no_value) for name, block in inputs.items()}
-        forecast = _continuation_inputs(self.plant, self._inputs, self._following_start_ns, self._surcharge)
-        # The initial signals only widen bounds here, since each state is linked to a variable.
-        following_inputs = self._following.block_inputs(
-            self._following_start_ns / SECOND_NS, self.plant.initial_signals(), forecast, {}
+        run_inputs = {name: block._replace(terminal_value=no_value) for name, block in inputs.items()}
+        forecast = _continuation_inputs(
+            self.plant, self._inputs, self._continuation_start_ns, self._surcharge
         )
-        return super().parameter_values(own_inputs) + self._following.parameter_values(following_inputs)
+        # The initial signals only widen bounds here, since each state is linked to a variable.
+        continuation_inputs = self._continuation.block_inputs(
+            self._continuation_start_ns / SECOND_NS, self.plant.initial_signals(), forecast, {}
+        )
+        return super().parameter_values(run_inputs) + self._continuation.parameter_values(continuation_inputs)
 
     def solve(self, inputs: Mapping[str, BlockInputs]) -> Plan:
         """Return the best plan. It is solved again whenever it ends in a higher tier than its continuation assumed."""
@@ -256,9 +258,9 @@ class WholeRunDispatchModel(DispatchModel):
 
     def _deferred_import_kwh(self, plan: Plan) -> float:
         """Return how much more the continuation imports in the run's last month than from the initial state."""
-        start_ns = self._following_start_ns
+        start_ns = self._continuation_start_ns
         (unchanged,) = _solve_continuation(
             self.plant, self._inputs, start_ns, [self.plant.initial_signals()], self._surcharge
         )
-        planned_kwh = _import_kwh(self._following, plan.planned, _is_in_last_month(self._inputs, start_ns))
+        planned_kwh = _import_kwh(self._continuation, plan.planned, _is_in_last_month(self._inputs, start_ns))
         return max(planned_kwh - unchanged.month_import_kwh, 0.0)

@@ -27,7 +27,7 @@ from controllers.mpc.solver.binaries import BranchAndBound
 from controllers.mpc.solver.compiler import CompiledLp, without_garbage_collection
 from controllers.mpc.solver.complementarity import ComplementaritySolver, SolverLimits
 from controllers.mpc.storage_rounding import StorageRounding
-from plant_models.electrical.grid import LIMITS, GridParams
+from plant_models.electrical.grid import LIMITS
 from plant_models.network.network import Network
 from plant_models.plant import Plant
 from plant_models.series import Array
@@ -64,7 +64,7 @@ class DispatchModel:
             port.rated_kw for port in plant.network.ports.values() if port.role == "generates"
         )
 
-        tariff = plant.grid.params if plant.grid else GridParams()
+        tariff = plant.tariff
         price_scale = max_abs_price if plant.grid else plant.network.params.unserved_cost_per_kwh
         builder = create_builder(steps, step_s / 3600, price_scale, self.plant.network)
         builder.max_penalty += 100 * tariff.demand_charge_per_kw
@@ -95,7 +95,7 @@ class DispatchModel:
         self.buses.connect_grid(self.grid)
         build_peak_limits(self.grid)
         self._margins = None
-        if builder.execution.uncertain_run and (self.grid.limits_import or self.grid.demand_charge):
+        if builder.execution.uncertain_run and (tariff.limits_import or self.grid.demand_charge):
             model.margins = pyo.Block()
             self._margins = ImportMargins(
                 model.margins, self.blocks, self.grid, builder.execution.uncertain_run

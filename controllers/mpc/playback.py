@@ -9,13 +9,12 @@ import numpy as np
 
 from controllers.mpc.blocks.base import POWER_TOLERANCE_KW
 from controllers.mpc.blocks.battery import BatteryBlock
-from controllers.mpc.blocks.peak_power import needs_import_back_off, with_import_back_off
+from controllers.mpc.blocks.peak_power import IMPORT_LIMIT, needs_import_back_off, with_import_back_off
 from controllers.mpc.dispatch import Plan
 from controllers.timeline import Timeline
 from plant_models.plant import Plant
 from plant_models.series import Array, Series
 
-_IMPORT_LIMIT = "grid.import_limit_kw"
 _ENERGY_TOLERANCE_KWH = 1e-6
 
 
@@ -64,9 +63,9 @@ class Playback:
             if needs_import_back_off(plant):
                 self.forecast = backed_off
             else:
-                has_back_off = backed_off[_IMPORT_LIMIT] < self.forecast[_IMPORT_LIMIT]
+                has_back_off = backed_off[IMPORT_LIMIT] < self.forecast[IMPORT_LIMIT]
                 # The back-off is cut off at the limit, so one that reaches it may be any larger.
-                safe_kw = np.where(backed_off[_IMPORT_LIMIT] > 0, backed_off[_IMPORT_LIMIT], -np.inf)
+                safe_kw = np.where(backed_off[IMPORT_LIMIT] > 0, backed_off[IMPORT_LIMIT], -np.inf)
                 self._safe_import_kw[has_back_off] = safe_kw[has_back_off]
 
     def commands(self, plan: Plan, step: int) -> dict[str, float]:

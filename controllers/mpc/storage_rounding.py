@@ -114,10 +114,11 @@ class StorageRounding:
         demand_kw = battery.gain_out * columns[self._discharge] - battery.gain_in * columns[self._charge]
         demand_kw += sum(source.gain * columns[source.columns] for source in sources)
 
-        running = [[], self._generation] if self._generator else [[]]
+        # The outer lists are for the generator off and, if there is one, on; the inner for import and export.
+        generation_by_state = [[], self._generation] if self._generator else [[]]
         merit_orders = [
             [_MeritOrder(grid + self._renewables + units, vectors) for grid in (self._imports, self._exports)]
-            for units in running
+            for units in generation_by_state
         ]
         stages = [self._stage_costs(vectors, demand_kw, orders) for orders in merit_orders]
         is_on, change_kwh = self._optimal_schedule(vectors, columns, stages)
@@ -164,8 +165,8 @@ class StorageRounding:
         upper_kwh = vectors.column_upper[self._stored][0]
         levels_kwh = np.linspace(lower_kwh, upper_kwh, _ENERGY_LEVELS)
         running_cost, start_cost = self._commitment_costs(vectors, steps)
+        # From the last step back: the cost-to-go at each level, with the generator off and on.
         values = [[self._terminal_cost(vectors, columns, levels_kwh)] * len(stages)]
-        """From the last step back: the cost-to-go at each level, with the generator off and on."""
 
         def candidates(t: int, on: int, stored_kwh: Any, cost_to_go: Array) -> tuple[Array, Array]:
             """Return the next levels that are worth trying, and the total cost of each."""
@@ -180,13 +181,13 @@ class StorageRounding:
                 for on, cost_to_go in enumerate(values[-1])
             ]
             if self._generator:
-                if_off, if_on = best[0], best[1] + running_cost[t]
+                if_off = best[0]
+                if_on = best[1] + running_cost[t]
                 best = [np.minimum(if_off, if_on + start_cost[t]), np.minimum(if_off, if_on)]
             values.append(best)
 
-        value = self._program.parameter_value
         stored_kwh = self._initial_kwh()
-        was_on = bool(self._generator and value(self._generator.block.initial_on))
+        was_on = bool(self._generator and self._program.parameter_value(self._generator.block.initial_on))
         is_on = np.zeros(steps)
         change_kwh = np.zeros(steps)
         for t, costs_to_go in enumerate(reversed(values)):
@@ -203,6 +204,7 @@ class StorageRounding:
         return is_on, change_kwh
 
     def _initial_kwh(self) -> float:
+        """Return the energy stored before the first step. A sizing overrides this, since there it is a variable."""
         return self._program.parameter_value(self._battery.block.initial_stored)
 
     def _commitment_costs(self, vectors: LpVectors, steps: int) -> tuple[list[float], list[float]]:

@@ -132,7 +132,7 @@ class Appliance(Device[ApplianceParams]):
 
     def with_defaults(self, inputs: Mapping[str, Series], site: Site) -> Self:
         """Return the appliance with its time zone filled in."""
-        return self._with_params(timezone=self.params.timezone or site.timezone)
+        return self.with_params(timezone=self.params.timezone or site.timezone)
 
     def warnings(self, inputs: Mapping[str, Series], horizon_s: float) -> Iterator[tuple[str, str]]:
         """Warn of an appliance that never runs."""

@@ -190,7 +190,7 @@ class Battery(StatefulDevice[BatteryParams]):
             return self
         mean_temp_c = inputs["temp_c"].mean(site.window.start, site.window.end)
         charge, discharge = self._efficiencies_with(self._cells_by_temperature.at(mean_temp_c))
-        return self._with_params(charge_efficiency=charge, discharge_efficiency=discharge)
+        return self.with_params(charge_efficiency=charge, discharge_efficiency=discharge)
 
     def _efficiencies_with(self, cell: Cell) -> Efficiencies:
         p = self.params
@@ -220,7 +220,7 @@ class Battery(StatefulDevice[BatteryParams]):
 
     def linear(self) -> Self:
         """Return the battery with the ideal model, and an instant response."""
-        return self._with_params(model="ideal", dead_time=None, settling_time=None)
+        return self.with_params(model="ideal", dead_time=None, settling_time=None)
 
     def default_commands(self) -> dict[str, float]:
         """Return a zero setpoint, and auto-mode limits equal to the ratings."""

@@ -218,7 +218,7 @@ class Ev(StatefulDevice[EvParams]):
         """Return the car with its default shortfall penalty filled in."""
         if self.params.shortfall_cost_per_kwh is not None:
             return self
-        return self._with_params(shortfall_cost_per_kwh=float(f"{10 * site.max_abs_price():.3g}"))
+        return self.with_params(shortfall_cost_per_kwh=float(f"{10 * site.max_abs_price():.3g}"))
 
     def warnings(self, inputs: Mapping[str, Series], horizon_s: float) -> Iterator[tuple[str, str]]:
         """Warn of a car that never charges or never drives, or of a trip that exceeds its range."""

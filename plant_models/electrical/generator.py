@@ -117,7 +117,7 @@ class Generator(StatefulDevice[GeneratorParams]):
 
     def linear(self) -> Self:
         """Return the generator with the ideal ramp model."""
-        return self._with_params(model="ideal") if self.params.ramp_kw_per_h else self
+        return self.with_params(model="ideal") if self.params.ramp_kw_per_h else self
 
     def initial_state(self) -> GeneratorState:
         """Return the state of a generator that has long been stopped."""

@@ -123,5 +123,5 @@ class Pv(Curtailable[PvParams]):
     def with_defaults(self, inputs: Mapping[str, Series], site: Site) -> Self:
         """Return the array with `peak_kw` set to the profile's maximum, if it was omitted."""
         if self.params.peak_kw is None:
-            return self._with_params(peak_kw=max(float(inputs["available_kw"].values.max()), 0.0))
+            return self.with_params(peak_kw=max(float(inputs["available_kw"].values.max()), 0.0))
         return self

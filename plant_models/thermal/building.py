@@ -282,7 +282,7 @@ class Building(HeatSink[BuildingParams]):
         comfort = self.params.comfort
         if comfort is None:
             return self
-        return self._with_params(comfort=comfort.model_copy(update={"model": "linear"}))
+        return self.with_params(comfort=comfort.model_copy(update={"model": "linear"}))
 
     def profiles(self) -> Iterator[DeviceProfile]:
         """Yield its own profiles, and the temperature of each neighbour that is not a building."""
@@ -305,7 +305,7 @@ class Building(HeatSink[BuildingParams]):
             return self
         # Twice what a quarter of an hour spent one kelvin colder can save, at the highest price.
         kwh_per_kh = self._air_conductance_kw_per_k + self.params.c_air_kwh_per_k / 0.25
-        return self._with_params(discomfort_cost_per_kh=float(f"{2 * kwh_per_kh * site.max_abs_price():.3g}"))
+        return self.with_params(discomfort_cost_per_kh=float(f"{2 * kwh_per_kh * site.max_abs_price():.3g}"))
 
     def validate(self, devices: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         """Check that a constant comfort band is not inverted, and that its neighbours are other buildings."""

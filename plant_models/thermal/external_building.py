@@ -85,7 +85,7 @@ class ExternalBuilding(ExternalDevice, HeatSink[SimulatorParams]):
         if self.params.discomfort_cost_per_kh is not None:
             return self
         penalty = _DEFAULT_PENALTY_KWH_PER_KH * site.max_abs_price()
-        return self._with_params(discomfort_cost_per_kh=float(f"{penalty:.3g}"))
+        return self.with_params(discomfort_cost_per_kh=float(f"{penalty:.3g}"))
 
     def compute_kpis(self, columns: Columns, step_h: float) -> dict[str, float]:
         """Return the discomfort and its cost."""

@@ -61,7 +61,7 @@ class HeatDemand(HeatSink[HeatDemandParams], HeatSource[HeatDemandParams]):
         """Return the demand with its default penalty on unmet heat filled in."""
         if self.params.unmet_cost_per_kwh is not None:
             return self
-        return self._with_params(unmet_cost_per_kwh=float(f"{50 * site.max_abs_price():.3g}"))
+        return self.with_params(unmet_cost_per_kwh=float(f"{50 * site.max_abs_price():.3g}"))
 
     def heat_request(self, state: State, inputs: Row, step_s: float) -> HeatRequest:
         """Return a request for exactly the profile's heat."""

@@ -161,7 +161,7 @@ class HeatPump(HeatSource[HeatPumpParams]):
         cooled = next((name for name in self.sinks if sinks[name].can_be_cooled), None)
         circuits = {}
         for name in self.sinks:
-            circuit = self._with_params(
+            circuit = self.with_params(
                 heats=name,
                 min_power_kw=0.0,
                 min_on_time=None,
@@ -174,7 +174,7 @@ class HeatPump(HeatSource[HeatPumpParams]):
 
     def linear(self) -> Self:
         """Return the heat pump without its minimum on-time."""
-        return self._with_params(min_on_time=None) if self.params.min_on_time else self
+        return self.with_params(min_on_time=None) if self.params.min_on_time else self
 
     @property
     def rated_kw(self) -> float:

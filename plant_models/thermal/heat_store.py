@@ -115,7 +115,7 @@ class HeatStore(HeatBuffer[HeatStoreParams]):
 
     def linear(self) -> Self:
         """Return the store with the linear model, which has one layer."""
-        return self._with_params(model="linear", layers=1)
+        return self.with_params(model="linear", layers=1)
 
     def initial_signals(self) -> dict[str, float]:
         """Return the initial SOC and temperature, which is the same in every layer."""

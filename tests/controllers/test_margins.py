@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridbed
-from controllers.mpc.blocks.scenarios import Storage, lowest_peaks_kw, required_energy_kwh
+from controllers.mpc.blocks.error_scenarios import BusStorage, lowest_peaks_kw, required_energy_kwh
 from sim.config.overrides import apply_overrides
 from sim.runner import run_offline
 from sim.scenario.loader import build_scenario
@@ -41,7 +41,7 @@ def day_with(peak_kw, hour):
 @settings(max_examples=30, derandomize=True, deadline=None)
 @given(st.lists(st.floats(-4, 3), min_size=2, max_size=10))
 def test_the_required_energy_is_the_least_that_covers_the_excess(excess_kw):
-    storage = Storage(energy_kwh=100, max_charge_kw=2, max_discharge_kw=3, round_trip_efficiency=0.8)
+    storage = BusStorage(energy_kwh=100, max_charge_kw=2, max_discharge_kw=3, round_trip_efficiency=0.8)
 
     def lowest_level_kwh(level_kwh):
         levels = [level_kwh]
@@ -55,7 +55,7 @@ def test_the_required_energy_is_the_least_that_covers_the_excess(excess_kw):
 
 def test_the_lowest_peak_is_set_by_power_or_by_energy():
     days_kw = np.array([[1, 9, 1, 1, 1, 1], [1, 8, 8, 8, 8, 1]], dtype=float)
-    peaks_kw = lowest_peaks_kw(days_kw, Storage(6, 5, 5, 1.0), step_h=1, window_steps=1)
+    peaks_kw = lowest_peaks_kw(days_kw, BusStorage(6, 5, 5, 1.0), step_h=1, window_steps=1)
     np.testing.assert_allclose(peaks_kw, [9 - 5, 8 - 6 / 4])
 
 

@@ -101,8 +101,9 @@ class AutoModeContext(NamedTuple):
 class DeviceBlock(Generic[DeviceT]):
     """One device's variables, constraints and cost terms, and the translation of a plan into its commands.
 
-    A block is linear, has no binary variables, and is always feasible. A parameter that multiplies a variable in a
-    constraint makes each solve slower than one in a bound or a cost.
+    A block is linear and always feasible. Its variables are continuous: it states discrete choices through the
+    builder's complementarity, unit commitment or `binaries`. A parameter that multiplies a variable in a constraint
+    makes each solve slower than one in a bound or a cost.
     """
 
     stores_electricity = False

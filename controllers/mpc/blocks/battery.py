@@ -15,7 +15,7 @@ from controllers.mpc.blocks.base import (
     SizableBlock,
 )
 from controllers.mpc.blocks.charge_taper import ChargeTaper, fit_charge_taper
-from controllers.mpc.blocks.scenarios import Storage
+from controllers.mpc.blocks.error_scenarios import BusStorage
 from controllers.mpc.heat_balance import PlannedValues
 from plant_models.electrical.battery import Battery
 from plant_models.electrical.meter_band import METER_MAX, METER_MIN, SELF_CONSUMPTION, MeterBand
@@ -59,8 +59,8 @@ class BatteryBlock(SizableBlock[Battery]):
         b = self.block
         builder = self.builder
         params = self.device.params
-        charge_efficiency = self.size_coefficient(lambda battery: battery.efficiencies[0], best=max)
-        discharge_factor = self.size_coefficient(lambda battery: 1 / battery.efficiencies[1], best=min)
+        charge_efficiency = self.size_coefficient(lambda battery: battery.efficiencies.charge, best=max)
+        discharge_factor = self.size_coefficient(lambda battery: 1 / battery.efficiencies.discharge, best=min)
         b.initial_stored = builder.scalar_param()
         b.min_stored = builder.scalar_param()
         b.max_stored = builder.scalar_param()
@@ -254,12 +254,12 @@ class BatteryBlock(SizableBlock[Battery]):
         b = self.block
         return self.gain_out * self.device.efficiencies.discharge * (b.stored[step] - b.min_stored)
 
-    def as_storage(self) -> Storage:
+    def as_bus_storage(self) -> BusStorage:
         """Return the battery's usable energy and its ratings at its bus."""
         params = self.device.params
         charge_efficiency, discharge_efficiency = self.device.efficiencies
         usable_kwh = (params.soc_max - self.device.soc_floor()) * self.device.capacity_kwh
-        return Storage(
+        return BusStorage(
             energy_kwh=self.gain_out * discharge_efficiency * usable_kwh,
             max_charge_kw=self.gain_in * params.max_charge_kw,
             max_discharge_kw=self.gain_out * params.max_discharge_kw,

@@ -17,12 +17,11 @@ from controllers.mpc.blocks.base import (
 )
 from controllers.mpc.blocks.ev_availability import ChargeLimitEstimator, plugged_in_fraction
 from controllers.mpc.heat_balance import PlannedValues
-from controllers.mpc.solver.exclusive_pairs import Mask
 from plant_models.device import SETPOINT_TOLERANCE
 from plant_models.electrical.ev import WHOLE_STEP, Ev
 from plant_models.network.path import MAIN_BUS
 from plant_models.schema.signals import FOLLOW
-from plant_models.series import Array
+from plant_models.series import Array, Mask
 
 _EARLY_CHARGING_COST = 50
 """In ε at the horizon's end. It outweighs the preference for using the grid later, and the solver's tolerance."""

@@ -5,10 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from controllers.mpc.solver.exclusive_pairs import Mask
 from plant_models.electrical.ev import WHOLE_STEP, Ev
 from plant_models.schema.signals import FOLLOW
-from plant_models.series import Array
+from plant_models.series import Array, Mask
 
 _ASSURED_FRACTION = 2 / 3
 """The fraction of its rating that a plan with margins counts on, until the car has accepted more in this stay."""

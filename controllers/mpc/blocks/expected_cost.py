@@ -7,8 +7,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from controllers.mpc.blocks.base import BlockInputs, ParameterValues
+from controllers.mpc.blocks.error_scenarios import past_net_load_errors
 from controllers.mpc.blocks.grid import GridBlock
-from controllers.mpc.blocks.scenarios import past_net_load_errors
 from controllers.mpc.model_builder import ModelBuilder
 from plant_models.series import Array
 

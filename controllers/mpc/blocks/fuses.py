@@ -44,12 +44,12 @@ class FuseLimits:
         self.fuse_kw = fuse_a * builder.network.params.ac_voltage_v / 1000
         shares = unbalanced_shares(builder.network)
         self._is_balanced = not shares
-        unbalanced = [
-            (flow, -gain * shares[owner])
-            for bus, injections in builder.injections.items()
-            for flow, gain in injections
-            if (owner := (_device_of(flow) or "", bus)) in shares
-        ]
+        unbalanced = []
+        for bus, injections in builder.injections.items():
+            for flow, gain in injections:
+                device = _device_of(flow)
+                if device is not None and (device, bus) in shares:
+                    unbalanced.append((flow, -gain * shares[device, bus]))
         block.fuse_excess_kw = builder.nonneg_var()
         self.excess = block.fuse_excess_kw
         block.phases = pyo.Block(PHASES)

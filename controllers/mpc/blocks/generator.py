@@ -72,11 +72,8 @@ class GeneratorBlock(SizableBlock[Generator]):
         if params.ramp_kw_per_h and self._ramp_per_step_kw(self.device) < params.rated_kw:
             self._build_ramp_limit(rated_kw, on, previous_on)
         plant_unit = cast(Generator, builder.plant_devices[self.name])
-        if (
-            params.ramp_kw_per_h
-            and plant_unit.params.model == "ramping"
-            and builder.execution.plant_steps > 1
-        ):
+        ramps_within_step = plant_unit.params.model == "ramping" and builder.execution.plant_steps > 1
+        if params.ramp_kw_per_h and ramps_within_step:
             self._build_ramp_peaks(on, previous_on)
 
     def _build_commitment(self, rated_kw: Any, max_rated_kw: Any) -> Any:

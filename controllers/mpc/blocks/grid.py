@@ -195,11 +195,6 @@ class GridBlock(DeviceBlock[GridParams]):
         export_kw = sum(planned(flow)[step] for flow in self.exports)
         return float(import_kw - export_kw) if max(import_kw, export_kw) > POWER_TOLERANCE_KW else 0.0
 
-    @property
-    def limits_import(self) -> bool:
-        """Whether the site has an import limit or a fuse."""
-        return self._has_limit("import") or self._fuses is not None
-
     def price_spread(self, inputs: BlockInputs) -> Array:
         """Return the cost of importing a kWh less the income from exporting one, in each step."""
         return self._energy_prices("import", inputs.forecast) - inputs.forecast["export_price"]
@@ -226,7 +221,8 @@ class GridBlock(DeviceBlock[GridParams]):
             max_kw = min(max_kw, allowance_kw)
             cap_kw = min(cap_kw, allowance_kw)
         limits = MeterBand(max(min_kw, -NO_LIMIT_KW), min(max_kw, NO_LIMIT_KW))
-        if meter_kw > 0 and meter_kw + POWER_TOLERANCE_KW > cap_kw > max_kw - POWER_TOLERANCE_KW:
+        is_at_cap = meter_kw + POWER_TOLERANCE_KW > cap_kw > max_kw - POWER_TOLERANCE_KW
+        if meter_kw > 0 and is_at_cap:
             # The cap binds, so whatever a lower load leaves of it is worth storing.
             return MeterBand(max_kw, max_kw), limits
         if self.price_spread(inputs)[step] <= 0:

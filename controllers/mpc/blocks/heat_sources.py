@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 import pyomo.environ as pyo
@@ -173,6 +173,13 @@ class DistrictHeatBlock(HeatSourceBlock[DistrictHeat]):
         return [*super().parameter_values(inputs, net_load), (self.block.price, inputs.forecast["price"])]
 
 
+class _Operation(NamedTuple):
+    """What a heat pump is doing, in the order of its block's `_on_periods`."""
+
+    heating: bool
+    cooling: bool
+
+
 class HeatPumpBlock(HeatSourceBlock[HeatPump]):
     """A heat pump, whose COP is that for the forecast source temperature and each sink's nominal temperature.
 
@@ -197,8 +204,7 @@ class HeatPumpBlock(HeatSourceBlock[HeatPump]):
         self._on_periods: list[pyo.Block] = []
         """With a minimum up time: the parameters of the period in progress, for heating and then for cooling."""
         self._steps_run = 0
-        self._was_running = [False, False]
-        """Whether it was heating, and whether it was cooling."""
+        self._was_running = _Operation(heating=False, cooling=False)
         b.min_duty = builder.series_param()
         super().build()
 
@@ -253,7 +259,7 @@ class HeatPumpBlock(HeatSourceBlock[HeatPump]):
         if not self._on_periods:
             return
         heat_kw = readings.get(f"{self.name}.heat_kw", 0.0)
-        is_running = [heat_kw > POWER_TOLERANCE_KW, heat_kw < -POWER_TOLERANCE_KW]
+        is_running = _Operation(heating=heat_kw > POWER_TOLERANCE_KW, cooling=heat_kw < -POWER_TOLERANCE_KW)
         if is_running == self._was_running:
             self._steps_run += 1
         else:
@@ -333,7 +339,8 @@ class HeatPumpBlock(HeatSourceBlock[HeatPump]):
             # Where the import limit could rule out auto mode, the first step needs a power that the pump can hold.
             ports = builder.network.ports.values()
             storage_kw = sum(port.rated_kw for port in ports if port.role == "stores")
-            min_duty[0] = np.ravel(net_load.max_kw)[0] + storage_kw > _LIMIT_FRACTION * inputs.import_limit_kw
+            if np.ravel(net_load.max_kw)[0] + storage_kw > _LIMIT_FRACTION * inputs.import_limit_kw:
+                min_duty[0] = 1.0
             values.append((self.block.min_duty, min_duty))
         for period, was_running in zip(self._on_periods, self._was_running, strict=False):
             must_run = was_running & (np.array(builder.steps) < self._min_up_steps - self._steps_run)
@@ -350,9 +357,9 @@ class HeatPumpBlock(HeatSourceBlock[HeatPump]):
             commands[f"{sink}_setpoint_kw"] = planned(self._powers[sink])[step]
         cooling_power_kw = planned(self.block.cooling_power)[step] if self.device.params.can_cool else 0.0
         power_kw = max(planned(self.block.power)[step], cooling_power_kw)
-        if self._can_cycle and POWER_TOLERANCE_KW < power_kw < self.device.min_power_kw * (
-            1 - SETPOINT_TOLERANCE
-        ):
+        min_setpoint_kw = self.device.min_power_kw * (1 - SETPOINT_TOLERANCE)
+        if self._can_cycle and POWER_TOLERANCE_KW < power_kw < min_setpoint_kw:
+            # Only the thermostat can give a mean power below the minimum, by cycling the pump.
             return commands | {"setpoint_kw": 0.0, "mode": AUTO, "cooling": 0}
         if cooling_power_kw > POWER_TOLERANCE_KW:
             return commands | {"setpoint_kw": self._setpoint_kw(cooling_power_kw), "cooling": 1}

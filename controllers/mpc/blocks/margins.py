@@ -9,15 +9,15 @@ import pyomo.environ as pyo
 from controllers.forecasting.baseline import TRAINING_DAYS
 from controllers.mpc.blocks.base import BlockInputs, DeviceBlock, ParameterValues, PowerRange
 from controllers.mpc.blocks.battery import BatteryBlock
-from controllers.mpc.blocks.grid import GridBlock
-from controllers.mpc.blocks.scenarios import (
+from controllers.mpc.blocks.error_scenarios import (
+    BusStorage,
     NetLoadErrors,
-    Storage,
     error_scenarios,
     lowest_peaks_kw,
     past_net_load_errors,
     required_energy_kwh,
 )
+from controllers.mpc.blocks.grid import GridBlock
 from controllers.timeline import Timeline
 from plant_models.calendar import month_edges
 from plant_models.electrical.grid import NO_LIMIT_KW
@@ -62,12 +62,12 @@ class ImportMargins:
 
         batteries = [device for device in blocks.values() if isinstance(device, BatteryBlock)]
         self._has_batteries = bool(batteries)
-        self._storage = Storage.combined([battery.as_storage() for battery in batteries])
+        self._storage = BusStorage.combined([battery.as_bus_storage() for battery in batteries])
         if not batteries:
             self._build("back_off", [-sum(flow[t] for flow in grid.imports) for t in builder.steps])
             return
         deliverable_kwh = [sum(battery.deliverable_kwh(t) for battery in batteries) for t in builder.steps]
-        if grid.limits_import:
+        if grid.device.limits_import:
             self._build("limit_reserve", deliverable_kwh)
         if grid.demand_charge:
             self._build("peak_reserve", deliverable_kwh)
@@ -127,7 +127,7 @@ class ImportMargins:
             return required_energy_kwh(excess_kw, self._storage, builder.step_h)
 
         values: ParameterValues = []
-        if grid.limits_import:
+        if grid.device.limits_import:
             if self._timeline.steps_per_decision > 1:
                 # The limit holds in every plant step. The load varies within an interval about as it does between two.
                 limit_kw = limit_kw - np.sqrt(np.mean(errors.one_step_rmse() ** 2))
@@ -153,9 +153,8 @@ class ImportMargins:
         tariff = self._grid.device
         step_h = self._builder.step_h
         window_steps = max(round(tariff.demand_window / 3600 / step_h), 1)
-        peaks_kw = (
-            np.sort(lowest_peaks_kw(days_kw, self._storage, step_h, window_steps)) / self._grid.gain_out
-        )
+        bus_peaks_kw = lowest_peaks_kw(days_kw, self._storage, step_h, window_steps)
+        peaks_kw = np.sort(bus_peaks_kw) / self._grid.gain_out
         now_ns = round(inputs.unix_s * SECOND_NS)
         starts_ns = now_ns + self._timeline.interval_ns * np.arange(len(self._builder.steps))
         month = np.searchsorted(self._billing_ends_ns[:-1], starts_ns, side="right")

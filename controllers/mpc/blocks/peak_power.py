@@ -10,7 +10,7 @@ from plant_models.device import AutoRole
 from plant_models.plant import Plant
 from plant_models.series import Array
 
-_IMPORT_LIMIT = "grid.import_limit_kw"
+IMPORT_LIMIT = "grid.import_limit_kw"
 _MAX_LOSS_FACTOR = 1.25
 """A bound on the kW at the meter per kW at a device, through two converters."""
 _LOSS_MODEL_MARGIN = 0.02
@@ -53,13 +53,15 @@ def with_import_back_off(
 
     `deviations` are those of `Forecaster.intra_interval_deviations`.
     """
-    limit_kw = forecast[_IMPORT_LIMIT]
+    limit_kw = forecast[IMPORT_LIMIT]
     losses = plant.network.params.losses
     net_load_kw = np.zeros((len(limit_kw), 1))
     for name in plant.devices:
-        own = plant.select_inputs(name, deviations)
-        net_load_kw = net_load_kw + own.get("power_kw", 0.0) - own.get("available_kw", 0.0)
+        device_deviations = plant.select_inputs(name, deviations)
+        net_load_kw = (
+            net_load_kw + device_deviations.get("power_kw", 0.0) - device_deviations.get("available_kw", 0.0)
+        )
     back_off_kw = net_load_kw.max(axis=1) * (1.0 if losses == "none" else _MAX_LOSS_FACTOR)
     if losses == "physical":
         back_off_kw += _LOSS_MODEL_MARGIN * limit_kw
-    return {**forecast, _IMPORT_LIMIT: np.maximum(limit_kw - back_off_kw, 0.0)}
+    return {**forecast, IMPORT_LIMIT: np.maximum(limit_kw - back_off_kw, 0.0)}

@@ -87,10 +87,8 @@ class CurtailableBlock(SizableBlock[Curtailable[Any]]):
             return 0.0
         back_off_kw = context.back_off_fraction * self.device.peak_kw
         next_hour = slice(step, step + 1 + math.ceil(1 / self.builder.step_h))
-        curtailed_kw = (self._max_power_kw(inputs.forecast["available_kw"]) - planned(self.block.power))[
-            next_hour
-        ]
-        return back_off_kw if curtailed_kw.min() > back_off_kw else 0.0
+        curtailed_kw = self._max_power_kw(inputs.forecast["available_kw"]) - planned(self.block.power)
+        return back_off_kw if curtailed_kw[next_hour].min() > back_off_kw else 0.0
 
     # Sizing only
 

@@ -6,15 +6,12 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from numpy.typing import NDArray
 
 from controllers.mpc.blocks.base import BlockInputs, ParameterValues
 from controllers.mpc.heat_balance import PlannedValues
 from controllers.mpc.model_builder import ModelBuilder
 from plant_models.electrical.grid import Grid, GridParams
-from plant_models.series import Array
-
-Mask = NDArray[np.bool_]
+from plant_models.series import Array, Mask
 
 _CLOCK_TOLERANCE_S = 1e-3
 _MIN_PROJECTION_BASIS_S = 86400.0

@@ -155,9 +155,13 @@ class ExtendedDispatchModel(DispatchModel):
 
     def _constraint_names(self) -> dict[int, str]:
         """Return the names of the user's constraints, by their row in the compiled LP."""
-        own = set(map(id, self.user_block.component_data_objects(pyo.Constraint)))
+        user_constraints = set(map(id, self.user_block.component_data_objects(pyo.Constraint)))
         rows = self.model.component_data_objects(pyo.Constraint, active=True)
-        return {row: name_of(constraint) for row, constraint in enumerate(rows) if id(constraint) in own}
+        return {
+            row: name_of(constraint)
+            for row, constraint in enumerate(rows)
+            if id(constraint) in user_constraints
+        }
 
 
 class ExtendedMpcController(MpcController):

@@ -4,13 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from controllers.mpc.solver.compiler import CompiledLp, LpVectors
 from controllers.mpc.solver.highs import CutoffExceeded, Solution, WarmStartedLp
-from plant_models.series import Array, true_runs
-
-Indices = NDArray[np.intp]
+from plant_models.series import Array, Indices, true_runs
 
 _INTEGRALITY_TOLERANCE = 1e-6
 _MIN_IMPROVEMENT = 1e-7

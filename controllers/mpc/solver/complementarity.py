@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from controllers.mpc.solver.compiler import CompiledLp, LpVectors
-from controllers.mpc.solver.exclusive_pairs import ComplementarityConstraints, Dive, ExclusivePair, Mask
+from controllers.mpc.solver.exclusive_pairs import ComplementarityConstraints, Dive, ExclusivePair
 from controllers.mpc.solver.highs import MilpResult, Solution, SolverFailure, WarmStartedLp, solve_milp
 from controllers.mpc.solver.unit_commitment import (
     commit_incrementally,
@@ -26,7 +26,7 @@ from controllers.mpc.solver.unit_commitment import (
     on_period_tails,
     round_commitment_down,
 )
-from plant_models.series import Array
+from plant_models.series import Array, Mask
 
 _SUM_UP_OFFSETS = (0.25, 0.75)
 _ROUNDING_COUNT = 1 + len(_SUM_UP_OFFSETS)

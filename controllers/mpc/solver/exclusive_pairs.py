@@ -10,9 +10,7 @@ from scipy import sparse
 
 from controllers.mpc.solver.compiler import CompiledLp, LpVectors
 from controllers.mpc.solver.highs import CutoffExceeded, Solution, SolverFailure, WarmStartedLp
-from plant_models.series import Array, true_runs
-
-Mask = NDArray[np.bool_]
+from plant_models.series import Array, Mask, true_runs
 
 FLOW_TOLERANCE = 1e-7
 """A flow below this counts as zero."""

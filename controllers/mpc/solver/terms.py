@@ -10,11 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pyomo.core.expr import DivisionExpression, NegationExpression, ProductExpression, SumExpression
 
-from plant_models.series import Array
+from plant_models.series import Array, Indices
 
 ABSENT = -1
 """The index of the variable, or of the parameter, in a term that has none."""
-Indices = NDArray[np.int64]
 
 
 class Terms(NamedTuple):

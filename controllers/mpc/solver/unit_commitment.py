@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controllers.mpc.solver.compiler import LpVectors
-from controllers.mpc.solver.exclusive_pairs import FLOW_TOLERANCE, ComplementarityConstraints, Dive, Mask
+from controllers.mpc.solver.exclusive_pairs import FLOW_TOLERANCE, ComplementarityConstraints, Dive
 from controllers.mpc.solver.highs import Solution, SolverFailure
-from plant_models.series import Array, true_runs
+from plant_models.series import Array, Mask, true_runs
 
 Commitment = NDArray[np.bool_]
 

@@ -15,17 +15,17 @@ _DURATION_RATIO = 1.6
 """From one duration for which the lowest possible peak is checked to the next."""
 
 
-class Storage(NamedTuple):
-    """All of a site's batteries, as the bus sees them."""
+class BusStorage(NamedTuple):
+    """One battery, or several combined, as the bus sees it."""
 
     energy_kwh: float
-    """What they deliver between their SOC limits."""
+    """What it delivers between its SOC limits."""
     max_charge_kw: float
     max_discharge_kw: float
     round_trip_efficiency: float
 
     @classmethod
-    def combined(cls, parts: Sequence["Storage"]) -> "Storage":
+    def combined(cls, parts: Sequence["BusStorage"]) -> "BusStorage":
         """Return several batteries as one, with the lowest of their efficiencies."""
         return cls(
             sum(part.energy_kwh for part in parts),
@@ -72,14 +72,14 @@ def error_scenarios(errors: NetLoadErrors, step_h: float) -> Array:
     days, steps = errors.load.shape
     if not days:
         return errors.total
-    reach = -(-_MIN_SCENARIOS // (2 * days))
-    shifts = np.unique(np.round(np.arange(-reach, reach + 1) * _SHIFT_H / step_h).astype(int) % steps)
+    max_shift = -(-_MIN_SCENARIOS // (2 * days))
+    shifts = np.unique(np.round(np.arange(-max_shift, max_shift + 1) * _SHIFT_H / step_h).astype(int) % steps)
     shifted_load = errors.load[:, (np.arange(steps) + shifts[:, np.newaxis]) % steps]
     scenarios = shifted_load + (errors.total[:days] - errors.load)[:, np.newaxis]
     return np.vstack([scenarios.reshape(-1, steps), errors.total[days:]])
 
 
-def required_energy_kwh(excess_kw: Array, storage: Storage, step_h: float) -> Array:
+def required_energy_kwh(excess_kw: Array, storage: BusStorage, step_h: float) -> Array:
     """Return the energy that storage must hold at the end of each step to cover the later excess in every scenario.
 
     `excess_kw` has a row per scenario: the net load less the cap on import. Where it is negative, storage recharges.
@@ -93,7 +93,7 @@ def required_energy_kwh(excess_kw: Array, storage: Storage, step_h: float) -> Ar
     return np.minimum((later_maximum_kwh - delivered_kwh).max(axis=0), storage.energy_kwh)
 
 
-def lowest_peaks_kw(net_load_kw: Array, storage: Storage, step_h: float, window_steps: int) -> Array:
+def lowest_peaks_kw(net_load_kw: Array, storage: BusStorage, step_h: float, window_steps: int) -> Array:
     """Return, for each scenario, a lower bound on the peak demand that full storage and perfect foresight leave."""
     steps = net_load_kw.shape[1]
     totals_kw = np.zeros((len(net_load_kw), steps + 1))
