@@ -1,11 +1,12 @@
-"""The mosaik world of a run: a simulator for the link, and one for each stage of the plant.
+"""The mosaik world of a run: a simulator for the link, and one for the plant, with an entity for each device.
 
-    link --block--> each stage --power_kw--> later stages
-      ^-----signals, time-shifted-----'
+    link --block--> plant
+      ^--signals, time-shifted--'
 
-mosaik's time counts plant steps. One of its steps carries a block of them, so every signal is an array. Each
-connection costs mosaik time at every step, so a device's signals travel together, as do a block's commands.
-Exogenous stages, such as loads, are computed before the run and need no simulator.
+mosaik's time counts plant steps. One of its steps carries a block of them, so every signal is an array. Its cost
+per step grows with the square of the number of simulators, so the plant's stages share one. Each connection costs
+time too, so a device's signals travel together, as do a block's commands. Exogenous stages, such as loads, are
+computed before the run and need no entity.
 """
 
 import asyncio
@@ -22,6 +23,7 @@ from mosaik.starters import PythonStarter
 
 from plant_models.device import Columns
 from plant_models.plant import Plant
+from plant_models.stages.base import Signals
 from sim.engine.link import ControllerPort, Link
 from sim.engine.plant_stepper import PlantStepper, StageRunner, StepBlock
 from sim.engine.recorder import Recorder
@@ -31,10 +33,12 @@ from sim.scenario.simulators import external_devices
 
 _LINK = "link"
 """The link's simulator, and its one entity."""
+_PLANT = "plant"
+"""The plant's simulator."""
+_NETWORK = "network"
+"""The entity that every plant has."""
 _BLOCK = "block"
-"""The attribute at which the link outputs the next `StepBlock`, and a stage's first entity takes it."""
-_UPSTREAM = "upstream_kw"
-"""The attribute at which a stage's first entity takes the powers of earlier stages' devices."""
+"""The attribute at which the link outputs the next `StepBlock`, and the network's entity takes it for the plant."""
 _SIGNALS = "signals"
 """The attribute at which a device outputs all its signals, by short name."""
 
@@ -134,43 +138,50 @@ class LinkSimulator(_BaseSimulator):
         return self._link.next_block(end - step)
 
 
-class StageSimulator(_BaseSimulator):
-    """One stage of the plant, with an entity for each of its members."""
+class StagesSimulator(_BaseSimulator):
+    """Advances the plant's stages in turn. It has an entity for each of their members."""
 
-    def __init__(self, runner: StageRunner, plant: Plant) -> None:
-        attributes = [_BLOCK, _UPSTREAM, _SIGNALS, "power_kw"]
-        super().__init__({_model_name(plant, name): attributes for name in runner.stage.members})
-        self._runner = runner
-        self._input_entity = runner.stage.members[0]
-
-    def step(self, time: int, inputs: MosaikInputs, max_advance: int) -> int:
-        """Simulate the block that the link has opened."""
-        return self._simulate(self._block_in(inputs), inputs)
-
-    def _block_in(self, inputs: MosaikInputs) -> StepBlock:
-        block: StepBlock
-        (block,) = inputs[self._input_entity][_BLOCK].values()
-        return block
-
-    def _simulate(self, block: StepBlock, inputs: MosaikInputs) -> int:
-        """Set the outputs, and return the time of the next step."""
-        if not block.steps:
-            return block.first_step + 1
-        upstream_kw = _by_entity(inputs[self._input_entity].get(_UPSTREAM, {}))
-        self._outputs = {
-            name: {_SIGNALS: signals, "power_kw": signals.get("power_kw")}
-            for name, signals in self._runner.advance(block, upstream_kw).items()
+    def __init__(
+        self, plant: Plant, stepper: PlantStepper, simulators: Mapping[str, ExternalSimulator], link: Link
+    ) -> None:
+        self.model_by_entity = {
+            name: _model_name(plant, name)
+            for runner in stepper.stages.values()
+            for name in runner.stage.members
         }
-        return block.first_step + block.steps
+        super().__init__({model: [_BLOCK, _SIGNALS] for model in self.model_by_entity.values()})
+        self._stages = stepper.stages
+        self._external_stages = {
+            name: _ExternalStageRunner(runner, plant, simulators, link)
+            for name, runner in stepper.stages.items()
+            if simulators.keys() & runner.stage.members
+        }
+
+    # A generator is how a mosaik simulator awaits something.
+    def step(self, time: int, inputs: MosaikInputs, max_advance: int) -> Generator[Any, Any, int]:
+        """Simulate the block that the link has opened."""
+        block: StepBlock
+        (block,) = inputs[_NETWORK][_BLOCK].values()
+        if not block.steps:
+            return time + 1
+        signals: Signals = {}
+        for stage_name, runner in self._stages.items():
+            upstream_kw = {name: signals[name]["power_kw"] for name in runner.upstream}
+            if stage_name in self._external_stages:
+                signals |= yield from self._external_stages[stage_name].advance(block, upstream_kw)
+            else:
+                signals |= runner.advance(block, upstream_kw)
+        self._outputs = {name: {_SIGNALS: columns} for name, columns in signals.items()}
+        return time + block.steps
 
 
-class ExternalStageSimulator(StageSimulator):
+class _ExternalStageRunner:
     """A stage with members that external models compute. It passes their readings on as any other stage does."""
 
     def __init__(
         self, runner: StageRunner, plant: Plant, simulators: Mapping[str, ExternalSimulator], link: Link
     ) -> None:
-        super().__init__(runner, plant)
+        self._runner = runner
         members = {
             name: device for name, device in external_devices(plant).items() if name in runner.stage.members
         }
@@ -182,25 +193,20 @@ class ExternalStageSimulator(StageSimulator):
         self._buildings = [name for name in members if name in plant.heat.sinks]
         self._others = [name for name in members if name not in plant.heat.sinks]
 
-    # A generator is how a mosaik simulator awaits something.
-    def step(self, time: int, inputs: MosaikInputs, max_advance: int) -> Generator[Any, Any, int]:  # type: ignore[override]
-        """Advance the external models by the block's one step. A building waits for the heat of our sources."""
-        block = self._block_in(inputs)
-        if not block.steps:
-            return time + 1
+    def advance(self, block: StepBlock, upstream_kw: Columns) -> Generator[Any, Any, Signals]:
+        """Advance the stage and its external models by one step. A building waits for the heat of our sources."""
         for name in self._others:
-            yield from self._advance(name, time, block.commands.get(name, {}))
+            yield from self._advance_model(name, block.first_step, block.commands.get(name, {}))
         columns = dict(block.commands)
         for name, readings in self._readings.items():
             columns[name] = {**columns.get(name, {}), **readings}
-        next_time = self._simulate(block._replace(commands=columns), inputs)
+        signals = self._runner.advance(block._replace(commands=columns), upstream_kw)
         for name in self._buildings:
-            signals = self._outputs[name][_SIGNALS]
-            yield from self._advance(name, time, signals)
-            signals.update(self._readings[name])
-        return next_time
+            yield from self._advance_model(name, block.first_step, signals[name])
+            signals[name].update(self._readings[name])
+        return signals
 
-    def _advance(self, name: str, step: int, signals: Columns) -> Generator[Any, Any, None]:
+    def _advance_model(self, name: str, step: int, signals: Columns) -> Generator[Any, Any, None]:
         """Advance one external model with those of `signals` that it takes, and keep its readings."""
         written = {key: float(signals[key][0]) for key in self._written[name]}
         input_values = {
@@ -237,20 +243,14 @@ def run_world(
     stepper = PlantStepper(scenario, is_revisable=recorder.is_paced)
     link = Link(scenario, stepper, recorder)
     link_simulator = LinkSimulator(scenario, stepper, link, port, stop, progress)
-    stage_simulators: dict[str, StageSimulator] = {}
-    for name, runner in stepper.stages.items():
-        if simulators.keys() & runner.stage.members:
-            stage_simulators[name] = ExternalStageSimulator(runner, scenario.plant, simulators, link)
-        else:
-            stage_simulators[name] = StageSimulator(runner, scenario.plant)
-    _run_coroutine(_connect_and_run(scenario, stepper, link_simulator, stage_simulators, simulators))
+    stages_simulator = StagesSimulator(scenario.plant, stepper, simulators, link)
+    _run_coroutine(_connect_and_run(scenario, link_simulator, stages_simulator, simulators))
 
 
 async def _connect_and_run(
     scenario: Scenario,
-    stepper: PlantStepper,
     link_simulator: LinkSimulator,
-    stage_simulators: Mapping[str, StageSimulator],
+    stages_simulator: StagesSimulator,
     external_simulators: Mapping[str, ExternalSimulator],
 ) -> None:
     timeline = scenario.timeline
@@ -261,16 +261,12 @@ async def _connect_and_run(
 
         link_models = await _start(world, _LINK, link_simulator)
         link = await link_models.Link(name=_LINK)
-        entities = {}
-        for stage_name, runner in stepper.stages.items():
-            models = await _start(world, stage_name, stage_simulators[stage_name])
-            for name in runner.stage.members:
-                entities[name] = await getattr(models, _model_name(scenario.plant, name))(name=name)
-                world.connect(entities[name], link, _SIGNALS, time_shifted=True, initial_data={_SIGNALS: {}})
-            input_entity = entities[runner.stage.members[0]]
-            world.connect(link, input_entity, _BLOCK)
-            for name in runner.upstream:
-                world.connect(entities[name], input_entity, ("power_kw", _UPSTREAM))
+        models = await _start(world, _PLANT, stages_simulator)
+        for name, model in stages_simulator.model_by_entity.items():
+            entity = await getattr(models, model)(name=name)
+            world.connect(entity, link, _SIGNALS, time_shifted=True, initial_data={_SIGNALS: {}})
+            if name == _NETWORK:
+                world.connect(link, entity, _BLOCK)
         # Lazy stepping would double what each simulator waits for, and waiting for the link keeps them in step.
         await world.run(until=timeline.steps + 1, print_progress=False, lazy_stepping=False)
 
