@@ -1,5 +1,7 @@
 """Loads a user's controller: from a file, or from an installed package's entry point."""
 
+import atexit
+import gc
 import importlib.util
 import inspect
 import sys
@@ -97,6 +99,8 @@ def check_arguments(imported: Any, name: str, arguments: Mapping[str, Any]) -> N
 def import_controller(spec: str, root: Path | None = None) -> Any:
     """Return the class or object that `--controller` names. `root` replaces the file's `import_root`."""
     file, name = locate_controller(spec)
+    # The command line skips the garbage collection at shutdown, which flushes any file that user code leaves open.
+    atexit.unregister(gc.freeze)
     with _reporting_user_errors(spec, file):
         if file:
             return _import_from_file(Path(file), name, root)

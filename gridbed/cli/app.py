@@ -1,6 +1,8 @@
 """The command line. Each command imports what it needs when it runs, so that `--help` is quick."""
 
+import atexit
 import errno
+import gc
 import signal
 import sys
 from typing import Annotated
@@ -95,6 +97,8 @@ def main() -> None:
     for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.default_int_handler)
+    # Otherwise Python's shutdown spends half a second on collecting the libraries' objects.
+    atexit.register(gc.freeze)
     with tolerant_streams(), logging_to_stderr(), tracking_inputs():
         _run_command()
 

@@ -1,6 +1,8 @@
 """`gridbed run` and `gridbed replay`: the offline runs."""
 
-from collections.abc import Mapping
+import gc
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -20,7 +22,21 @@ from gridbed.cli.options import (
 )
 from gridbed.stderr_log import print_warnings
 
+_ALLOCATIONS_PER_COLLECTION = 200_000
 
+
+@contextmanager
+def _infrequent_garbage_collection() -> Iterator[None]:
+    """Collect garbage seldom. A single run makes little, and the imports' objects would be scanned many times."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
+@_infrequent_garbage_collection()
 def run(
     scenario: ScenarioName,
     out: Out,
