@@ -12,7 +12,7 @@ from controllers.interface import Controller, Observation
 from gridbed.api import load
 from gridbed.user_controller import as_controller
 from sim.errors import InputError
-from sim.external_plant.decider import ExternalPlantDecider
+from sim.external_plant.controller import ExternalPlantController
 from sim.results.run import Run
 from sim.runner import RunOptions
 from sim.scenario.scenario import Scenario
@@ -121,7 +121,7 @@ class ControlLoop:
     ) -> None:
         """Take a scenario, its file, or an example's name. `controller` replaces its built-in one."""
         own = None if controller is None else as_controller(controller)
-        self._decider = ExternalPlantDecider(_as_scenario(scenario), own)
+        self._controller = ExternalPlantController(_as_scenario(scenario), own)
 
     def step(
         self,
@@ -135,7 +135,7 @@ class ControlLoop:
         ended. `forecasts` replaces any input's forecast for this step, with a value for each interval of the
         horizon. Bad input raises `InputError`, and leaves the loop as it was.
         """
-        return self._decider.decide(time, measurements, {} if forecasts is None else forecasts)
+        return self._controller.decide(time, measurements, {} if forecasts is None else forecasts)
 
 
 def make_controller(scenario: Scenario | str | PathLike[str]) -> Controller:

@@ -158,7 +158,7 @@ class HeatSource(Device[P], ABC):
     def __init__(self, params: P) -> None:
         super().__init__(params)
         self.emitter_time_constant_s: float | None = getattr(params, "emitter_time_constant", None)
-        """Of the first-order lag between its heat and the room, or None if there is no lag."""
+        """The time constant of the first-order lag between its heat and the room, or None if there is no lag."""
         if not self.emitter_time_constant_s:
             self.signals = tuple(signal for signal in self.signals if signal != EMITTER_OUTPUT)
 

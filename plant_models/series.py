@@ -132,6 +132,6 @@ def repeat_last_day(series: Series, until: int) -> Series:
     return longer.between(series.start, until)
 
 
-def true_runs(mask: NDArray[np.bool_]) -> NDArray[np.intp]:
+def true_runs(mask: Mask) -> NDArray[np.intp]:
     """Return the (start, stop) indices of each run of true values, one row per run. `stop` is exclusive."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)

@@ -21,14 +21,14 @@ from sim.replay import ReplayPort
 from sim.results import folder as files
 from sim.results.journal import prepare_to_resume, read_journal, read_signal_names, read_writes
 from sim.results.manifest import MANIFEST
-from sim.results.reader import open_scenario, read_meta
+from sim.results.reader import CRASHED, open_scenario, read_meta
 from sim.results.run import RunMetadata, merge_metadata
 from sim.scenario.scenario import Scenario
 
 RESUMED_EVENT = "resumed"
 
 _MAX_DIFFERENCES_LISTED = 5
-_KEYS_OF_THE_END = ("reason", "timing", "steps", "events", "operator_actions")
+_CLOSING_KEYS = ("reason", "timing", "steps", "events", "operator_actions")
 
 
 def died_before_starting(folder: Path) -> bool:
@@ -136,7 +136,7 @@ class Resumption:
 
     def metadata(self, new: RunMetadata) -> RunMetadata:
         """Return the start of `run.json` for the whole run, given that of the new process."""
-        earlier = {key: value for key, value in self._meta.items() if key not in _KEYS_OF_THE_END}
+        earlier = {key: value for key, value in self._meta.items() if key not in _CLOSING_KEYS}
         resumed_at = [*self._meta.get("resumed_at_steps", []), self._live_step]
         meta = merge_metadata(RunMetadata(), {**earlier, **new, "resumed_at_steps": resumed_at})
         if new["controller"] != self._meta["controller"]:
@@ -147,7 +147,7 @@ class Resumption:
         """Rewind the recorder, and return the port that replays the journal before `live` takes over."""
         recorder = self._recorder
         prepare_to_resume(self._journal, recorder, self._live_step)
-        cause = self._meta.get("reason", "its process ended without closing the run")
+        cause = self._meta.get("reason", CRASHED["reason"])
         recorder.log(RESUMED_EVENT, f"the run continues from its journal ({cause})", self._live_step)
         self._port = ResumingPort(self._entries, self._saved, self._live_step, live, recorder)
         recorder.steps = 0

@@ -15,7 +15,7 @@ from sim.engine.link import validation_error
 from sim.engine.quantisation import SaturationLogger
 from sim.registers.map_register import MapRegister, setting_key
 from sim.registers.map_values import MapValues
-from sim.registers.phases import Phases, mappable_signals
+from sim.registers.phases import PhaseQuantities, mappable_signals
 from sim.registers.register import BIT_TABLES, IllegalAddress, IllegalValue, Register, RegisterTable
 from sim.registers.signals import CLOCK
 from sim.registers.user_map import UserMap
@@ -171,7 +171,7 @@ class MapBank(RegisterBank):
                     tables[table].append(register)
         super().__init__(tables, plant, log)
         self._signals = mappable_signals(plant)
-        self._phases = Phases(plant)
+        self._phases = PhaseQuantities(plant)
         self._initial_settings = user_map.initial_settings()
         self._commands = [command for command in user_map.commands if command.unit_id == unit_id]
         self._commanding_settings = {name for command in self._commands for name in command.cases.names}

@@ -194,8 +194,7 @@ class Battery(StatefulDevice[BatteryParams]):
 
     def _efficiencies_with(self, cell: Cell) -> Efficiencies:
         p = self.params
-        ocv_v, r0_ohm, *rc_values = cell.circuit_at((p.soc_min + p.soc_max) / 2)
-        total_ohm = r0_ohm + sum(rc_values[::2])
+        ocv_v, total_ohm = cell.steady_state((p.soc_min + p.soc_max) / 2)
 
         def voltage_over_ocv(power_kw: float) -> float:
             cell_w = TYPICAL_LOAD * 1000 * power_kw / self._cell_count

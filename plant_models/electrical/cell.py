@@ -26,6 +26,9 @@ _MAX_EXTRAPOLATION_K = 15
 # The tolerance is tighter at a limit, where that change also decides the energy delivered.
 _DRIFT_TOLERANCE_V = 0.003
 _LIMITED_DRIFT_TOLERANCE_V = 0.001
+# Indices into the result of `Cell._circuit_at`.
+_OCV = 0
+_R0 = 1
 
 
 def _table_tag(value: Any) -> str:
@@ -215,6 +218,14 @@ class CellState(NamedTuple):
     """The terminal voltage."""
 
 
+class SteadyState(NamedTuple):
+    """The circuit at one SOC once its RC pairs have settled: a voltage source behind one resistance."""
+
+    ocv_v: float
+    total_ohm: float
+    """R0 plus the resistance of all pairs."""
+
+
 class CurrentStep(NamedTuple):
     """The result of a constant current, which stops early if it reaches the SOC limit."""
 
@@ -281,25 +292,23 @@ class Cell:
         cell._soc_min = soc_min
         return cell
 
-    def circuit_at(self, soc: float) -> list[float]:
-        """Return the circuit's values at an SOC: OCV, R0, then R and τ of each pair.
-
-        Counting pairs from 1, pair j has R at index 2j and τ at index 2j + 1.
-        """
-        start, lines = self._segments[bisect_right(self._knots, soc)]
-        offset = soc - start
-        return [value + slope * offset for value, slope in lines]
+    def steady_state(self, soc: float) -> SteadyState:
+        """Return the circuit that a long constant current sees at an SOC."""
+        ocv_v, r0_ohm, *pair_values = self._circuit_at(soc)
+        return SteadyState(ocv_v, r0_ohm + sum(pair_values[::2]))
 
     def at_rest(self, soc: float) -> CellState:
         """Return the fully relaxed state at an SOC."""
         start, lines = self._segments[bisect_right(self._knots, soc)]
-        ocv_v, slope = lines[0]
+        ocv_v, slope = lines[_OCV]
         return CellState(soc, self._relaxed_rc_v, ocv_v + slope * (soc - start))
 
     def energy_wh(self) -> float:
         """Return the energy stored between SOC 0 and 1, at the open-circuit voltage."""
         points = [0.0, *self._knots, 1.0]
-        mean_v = sum((high - low) * self.circuit_at((low + high) / 2)[0] for low, high in pairwise(points))
+        mean_v = sum(
+            (high - low) * self.steady_state((low + high) / 2).ocv_v for low, high in pairwise(points)
+        )
         return mean_v * self.params.capacity_ah
 
     def step(self, state: CellState, power_w: float, step_s: float) -> tuple[CellState, float, float]:
@@ -320,12 +329,12 @@ class Cell:
         if current_a and self._soc_headroom(soc, current_a) < 0:
             soc = self._soc_min if current_a > 0 else self._soc_max
             duration_s = min((state.soc - soc) * self._capacity_as / current_a, duration_s)
-        midpoint = self.circuit_at((state.soc + soc) / 2)
-        end = self.circuit_at(soc)
-        mean_ocv_v = midpoint[0]
-        total_ohm = midpoint[1]
+        midpoint = self._circuit_at((state.soc + soc) / 2)
+        end = self._circuit_at(soc)
+        mean_ocv_v = midpoint[_OCV]
+        total_ohm = midpoint[_R0]
         mean_v = mean_ocv_v - total_ohm * current_a
-        source_v = end[0]
+        source_v = end[_OCV]
         end_rc_v = []
         for pair, rc_v in enumerate(state.rc_v, 1):
             # Exact for a resistance that changes linearly over the duration.
@@ -339,7 +348,18 @@ class Cell:
             mean_v -= ohm * current_a + (rc_v - ohm * current_a) * decay
             source_v -= next_rc_v
             total_ohm += ohm
-        return CurrentStep(duration_s, soc, tuple(end_rc_v), source_v, end[1], total_ohm, mean_v, mean_ocv_v)
+        r0_ohm = end[_R0]
+        return CurrentStep(duration_s, soc, tuple(end_rc_v), source_v, r0_ohm, total_ohm, mean_v, mean_ocv_v)
+
+    def _circuit_at(self, soc: float) -> list[float]:
+        """Return the circuit's values at an SOC: OCV, R0, then R and τ of each pair.
+
+        Counting pairs from 1, pair j has R at index 2j and τ at index 2j + 1. It is a flat list for speed, since
+        every substep reads it three times or more.
+        """
+        start, lines = self._segments[bisect_right(self._knots, soc)]
+        offset = soc - start
+        return [value + slope * offset for value, slope in lines]
 
     def _soc_headroom(self, soc: float, direction: float) -> float:
         """Return the SOC left before the limit, for a power or current with the sign of `direction`."""
@@ -400,9 +420,9 @@ class Cell:
     ) -> tuple[float, bool]:
         """Return the constant current whose mean power is `power_w`, and whether that is feasible."""
         soc_change = power_w * duration_s / (max(state.voltage_v, 0.5) * self._capacity_as)
-        circuit = self.circuit_at(state.soc - max(min(soc_change, headroom), -headroom) / 2)
-        source_v = circuit[0]
-        ohm = circuit[1]
+        circuit = self._circuit_at(state.soc - max(min(soc_change, headroom), -headroom) / 2)
+        source_v = circuit[_OCV]
+        ohm = circuit[_R0]
         for pair, rc_v in enumerate(state.rc_v, 1):
             decay = _mean_decay(duration_s / circuit[2 * pair + 1])
             source_v -= rc_v * decay
@@ -411,12 +431,12 @@ class Cell:
 
     def _relax(self, state: CellState, duration_s: float) -> CellState:
         """Return the state after `duration_s` with no current."""
-        circuit = self.circuit_at(state.soc)
+        circuit = self._circuit_at(state.soc)
         rc_v = tuple(
             voltage_v * math.exp(-duration_s / circuit[2 * pair + 1])
             for pair, voltage_v in enumerate(state.rc_v, 1)
         )
-        return CellState(state.soc, rc_v, circuit[0] - sum(rc_v))
+        return CellState(state.soc, rc_v, circuit[_OCV] - sum(rc_v))
 
     def _operating_point(self, source_v: float, ohm: float, power_w: float) -> tuple[float, float]:
         """Return the instantaneous current and terminal voltage, within the voltage limits."""

@@ -33,11 +33,6 @@ class Signal:
         """Whether it reports an input that is known ahead."""
         return self.kind == "input"
 
-    @property
-    def register_type(self) -> str:
-        """The data type of its register."""
-        return "uint16" if self.choices else "float32"
-
 
 @dataclass(frozen=True)
 class Input:

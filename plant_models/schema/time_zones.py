@@ -56,17 +56,16 @@ def _offset_advice(offset: timedelta) -> str:
     fixed = f"Etc/GMT{-hours:+d}"
     if not remainder and fixed in _all_zones():
         advice = f' For that offset all year, write "{fixed}"; the sign is reversed on purpose.'
-    zones = [
-        zone
-        for zone in _geographic_zones()
-        if min(
-            moment.replace(tzinfo=ZoneInfo(zone)).utcoffset() or timedelta() for moment in _WINTER_AND_SUMMER
-        )
-        == offset
-    ]
+    zones = [zone for zone in _geographic_zones() if _standard_offset(zone) == offset]
     if zones:
         advice += f" For local time, name the place. That is the standard time of {_some_of(zones)}."
     return advice or _GENERAL_ADVICE
+
+
+def _standard_offset(zone: str) -> timedelta:
+    """Return a zone's offset from UTC without daylight saving time."""
+    moments = (moment.replace(tzinfo=ZoneInfo(zone)) for moment in _WINTER_AND_SUMMER)
+    return min(moment.utcoffset() or timedelta() for moment in moments)
 
 
 def _some_of(zones: list[str]) -> str:

@@ -13,7 +13,7 @@ class ActuatorFault(NamedTuple):
     """The state of one device's actuator, in each plant step."""
 
     time_constant_s: Array
-    """Of the first-order lag; 0 for none."""
+    """The time constant of its first-order lag, or 0 if it has none."""
     max_share: Array
     """The share of its rating that the device can deliver; infinite for no limit, and 0 if it has tripped."""
 

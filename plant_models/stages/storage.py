@@ -273,7 +273,7 @@ class StorageStage(Stage):
         for band, stores in stores_by_band.items():
             if band != SELF_CONSUMPTION:
                 for name in stores:
-                    self._request(
+                    self._request_power(
                         name, self._columns[name]["setpoint_kw"].item(step), results, surpluses, step
                     )
         for band in sorted(stores_by_band, key=lambda band: band.width_kw):
@@ -308,14 +308,14 @@ class StorageStage(Stage):
             for name, share_kw in share_by_rating(correction_kw, weights_kw).items():
                 path = network.paths[name]
                 target_kw = path.device_side(path.bus_side(results[name].power_kw) + share_kw)
-                self._request(name, target_kw, results, surpluses, step)
+                self._request_power(name, target_kw, results, surpluses, step)
                 if results[name].power_kw == target_kw:
                     unsaturated.append(name)
             if unsaturated == stores:
                 return
             stores = unsaturated
 
-    def _request(
+    def _request_power(
         self, name: str, target_kw: float, results: dict[str, StepResult], surpluses: Surpluses, step: int
     ) -> None:
         """Ask a store in auto mode for a power, in place of any earlier request, and update both mappings."""

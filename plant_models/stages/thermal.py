@@ -157,8 +157,8 @@ class ThermalStage(Stage):
         for name, sink in sinks.items():
             trajectory = np.array(trajectories[name]).T
             received, drawn = np.array(heat_flows[name]).T
-            balance = SinkHistory(trajectory[:, :-1], trajectory[:, 1:], received, drawn)
-            signals[name] = sink.compute_signals(balance, inputs.columns[name], self._step_s)
+            history = SinkHistory(trajectory[:, :-1], trajectory[:, 1:], received, drawn)
+            signals[name] = sink.compute_signals(history, inputs.columns[name], self._step_s)
         return signals
 
     def _settle_couplings(self, step: int, sensors: Sensors) -> None:

@@ -120,8 +120,8 @@ class ZoneGroup:
         state_row, input_row = self._predictors[name]
         inputs_kw = self._forcing_kw + self._heat_kw
         air = self.network.air_index[name]
-        own = self._heat_indices(name)
-        inputs_kw[own] = self._forcing_kw[own]
+        indices = self._heat_indices(name)
+        inputs_kw[indices] = self._forcing_kw[indices]
         free_floating_c = float(state_row @ self._state + input_row @ inputs_kw)
         k_per_kw = float(input_row[air])
         min_c = self._rows[name]["comfort_min_c"]
@@ -145,9 +145,9 @@ class ZoneGroup:
         emitters = self.network.emitters[name]
         unlagged_kw = sum(kw for source, kw in heat_kw.items() if source not in emitters)
         values_kw = np.array([unlagged_kw, *(heat_kw[source] for source in emitters)])
-        own = self._heat_indices(name)
-        change_kw = float(np.abs(values_kw - self._heat_kw[own]).max())
-        self._heat_kw[own] = values_kw
+        indices = self._heat_indices(name)
+        change_kw = float(np.abs(values_kw - self._heat_kw[indices]).max())
+        self._heat_kw[indices] = values_kw
         return change_kw
 
     def end_step(self, sources_by_sink: Mapping[str, Mapping[str, object]]) -> None:

@@ -67,9 +67,8 @@ class Comfort:
         intercept, per_air_k, per_radiant_k = self.linear_pmv
         pmv = intercept + per_air_k * air_c + per_radiant_k * radiant_c
         excess = np.maximum(np.abs(pmv) - PMV_BREAKPOINTS[-1], 0.0)
-        return pmv, np.interp(np.abs(pmv), PMV_BREAKPOINTS, _ppd_from_pmv(PMV_BREAKPOINTS)) + PPD_SLOPES[
-            -1
-        ] * excess
+        interpolated_ppd = np.interp(np.abs(pmv), PMV_BREAKPOINTS, _ppd_from_pmv(PMV_BREAKPOINTS))
+        return pmv, interpolated_ppd + PPD_SLOPES[-1] * excess
 
     def compute_kpis(self, columns: Columns, step_h: float) -> dict[str, float]:
         """Return the mean PMV, the mean and worst PPD, and the penalty on PPD."""

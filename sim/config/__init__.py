@@ -1,1 +1,1 @@
-"""Users' TOML files, whatever they describe: reading them, changing their keys, and naming their mistakes."""
+"""Reads TOML files of any schema: parsing, dotted keys, overrides, paths, and the diagnostics of their errors."""

@@ -152,4 +152,4 @@ class ScenarioBuilder:
 
         time = self._tables["time"] | {"duration": format_duration(round(steps * self.step_s, 6))}
         document = {"network": {"losses": "none"}, **self._tables, "time": time, "devices": devices}
-        return build_scenario(document, self._source, Path(), fed=connected)
+        return build_scenario(document, self._source, Path(), connected_inputs=connected)

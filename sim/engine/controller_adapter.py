@@ -24,9 +24,9 @@ def create_for_plant(context: ControllerContext, scenario: Scenario) -> Controll
         if not signal.writable and (name in params.unmeasured or name not in served)
     ]
     # Rules act on raw readings, as they do in the field. They only need the gaps filled.
-    filters = params.spec.receding_horizon
-    noise_std = _sensor_noise_std(scenario) if filters else {}
-    has_model_error = filters and (scenario.model is not None or _has_heat_source_fault(scenario))
+    uses_filter = params.spec.receding_horizon
+    noise_std = _sensor_noise_std(scenario) if uses_filter else {}
+    has_model_error = uses_filter and (scenario.model is not None or _has_heat_source_fault(scenario))
     controller: Controller
     if not params.spec.open_loop and (unmeasured or noise_std or has_model_error):
         from controllers.estimation.output_feedback import OutputFeedbackController

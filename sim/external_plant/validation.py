@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from controllers.forecasting.forecasts import is_uncertain
 from controllers.timeline import Timeline
 from plant_models.calendar import format_local_time, to_ns
-from plant_models.electrical.grid import GridParams
 from plant_models.schema.params import format_duration
 from plant_models.schema.spelling import nearest_or_all
 from plant_models.series import Array
@@ -84,9 +84,7 @@ class InputValidator:
         self._inputs = {
             key: plant.inputs[key] for key in scenario.controller_inputs if not plant.inputs[key].internal
         }
-        self.measured_inputs = [
-            key for key, declared in self._inputs.items() if declared.varies_with not in ("known", "market")
-        ]
+        self.measured_inputs = [key for key, declared in self._inputs.items() if is_uncertain(declared)]
         """The inputs that are not known ahead."""
         self.learned_inputs = [
             key
@@ -111,7 +109,7 @@ class InputValidator:
             if getattr(source.params, "min_on_time", None) and f"{name}.heat_kw" not in params.unmeasured
         ]
         self._ever_measured: set[str] = set()
-        tariff = plant.grid.params if plant.grid else GridParams()
+        tariff = plant.tariff
         self._needs_meter = bool(
             tariff.demand_charge_per_kw or tariff.import_tiers or tariff.ramp_cost_per_kw
         )

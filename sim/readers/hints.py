@@ -1,4 +1,4 @@
-"""Tries the column or sheet that an error suggests before the user sees it."""
+"""Verifies an error's hint by reading the file again with the suggested column or sheet, before it is shown."""
 
 from collections.abc import Callable
 from typing import TypeVar

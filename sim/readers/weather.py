@@ -275,11 +275,11 @@ def _complete_irradiances(
 
     They are related by GHI = BHI + DHI and BHI = DNI × cos(zenith). Sensors' negative readings become 0.
     """
-    if "ghi" in series:
-        has_components = "dhi" in series and ("dni" in series or "bhi" in series)
-        names = [name for name in _IRRADIANCES if name in series] if has_components else ["ghi"]
-    elif "dhi" in series and ("dni" in series or "bhi" in series):
+    has_components = "dhi" in series and ("dni" in series or "bhi" in series)
+    if has_components:
         names = [name for name in _IRRADIANCES if name in series]
+    elif "ghi" in series:
+        names = ["ghi"]
     else:
         log.note(f"The file has no global irradiance. {_IRRADIANCE_FIX}")
         return {}

@@ -62,7 +62,7 @@ def validate_map(rows: Sequence[MapRow], plant: Plant, diagnostics: Diagnostics)
         diagnostics.extend(row_diagnostics.errors)
         if entry and not row_diagnostics.errors:
             parsed.append((row, entry))
-    names = _Names(plant, rows)
+    names = _Namespace(plant, rows)
 
     registers: list[tuple[MapRow, MapRegister]] = []
     commands: list[tuple[MapRow, Command]] = []
@@ -95,7 +95,7 @@ def _parse_row(row: MapRow, diagnostics: Diagnostics) -> MapEntry | CommandEntry
     return bind_entry(entry, row.binding) if entry and row.binding else entry
 
 
-class _Names:
+class _Namespace:
     """What a map can refer to by name: signals, the scenario's numeric keys, and its own settings."""
 
     def __init__(self, plant: Plant, rows: Sequence[MapRow]) -> None:
@@ -121,7 +121,7 @@ class _Names:
             diagnostics.add(["signal"], f"is no signal of this plant.{fix}", name)
         return self.signals.get(name)
 
-    def table(
+    def decision_table(
         self, cases: Sequence[CaseEntry], unit_id: int, diagnostics: Diagnostics, allows_signals: bool
     ) -> DecisionTable:
         """Return the cases with each key replaced by its value, and each setting by its full name."""
@@ -147,15 +147,15 @@ class _Names:
         return DecisionTable(tuple(Case.from_entry(case, resolve) for case in cases))
 
 
-def _build_command(entry: CommandEntry, names: _Names, diagnostics: Diagnostics) -> Command:
+def _build_command(entry: CommandEntry, names: _Namespace, diagnostics: Diagnostics) -> Command:
     signal = names.signal(entry.signal, diagnostics)
     if signal and (not signal.writable or entry.signal.startswith("clock.")):
         diagnostics.add(["signal"], "is no command of a device; name one, such as a setpoint", entry.signal)
-    table = names.table(entry.cases, entry.unit, diagnostics, allows_signals=False)
+    table = names.decision_table(entry.cases, entry.unit, diagnostics, allows_signals=False)
     return Command(entry.unit, entry.signal, table)
 
 
-def _build_register(entry: MapEntry, names: _Names, diagnostics: Diagnostics) -> MapRegister | None:
+def _build_register(entry: MapEntry, names: _Namespace, diagnostics: Diagnostics) -> MapRegister | None:
     signal = None
     if entry.signal is not None and not (signal := names.signal(entry.signal, diagnostics)):
         return None
@@ -216,7 +216,7 @@ def _is_writable(
 
 
 def _with_source(
-    register: MapRegister, entry: MapEntry, names: _Names, diagnostics: Diagnostics
+    register: MapRegister, entry: MapEntry, names: _Namespace, diagnostics: Diagnostics
 ) -> MapRegister:
     """Return the register with its constant or its cases, and with its enum."""
     constant = entry.value
@@ -225,7 +225,11 @@ def _with_source(
             hint = suggestion(constant, names.parameters)
             diagnostics.add(["value"], f"must be a number, or a numeric key of the scenario.{hint}", constant)
         constant = names.parameters.get(constant, 0.0)
-    cases = names.table(entry.cases, entry.unit, diagnostics, allows_signals=True) if entry.cases else None
+    cases = (
+        names.decision_table(entry.cases, entry.unit, diagnostics, allows_signals=True)
+        if entry.cases
+        else None
+    )
 
     enum: list[tuple[float | str, float]] = []
     for code, value in (entry.enum or {}).items():
@@ -239,7 +243,7 @@ def _with_source(
 
 
 def _with_texts(
-    register: MapRegister, entry: MapEntry, names: _Names, diagnostics: Diagnostics
+    register: MapRegister, entry: MapEntry, names: _Namespace, diagnostics: Diagnostics
 ) -> MapRegister:
     """Return a string register with its texts numbered, as an enum."""
     if not entry.cases:
@@ -247,7 +251,7 @@ def _with_texts(
     numbered = [case.model_copy(update={"value": [float(index)]}) for index, case in enumerate(entry.cases)]
     return replace(
         register,
-        cases=names.table(numbered, entry.unit, diagnostics, allows_signals=True),
+        cases=names.decision_table(numbered, entry.unit, diagnostics, allows_signals=True),
         enum=tuple((str(case.value[0]), float(index)) for index, case in enumerate(entry.cases)),
     )
 

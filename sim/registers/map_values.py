@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from plant_models.plant import Plant
 from sim.registers.map_register import MapRegister
 from sim.registers.map_schema import NO_VALUE
-from sim.registers.phases import Phases
+from sim.registers.phases import PhaseQuantities
 from sim.registers.user_map import UserMap
 
 
@@ -14,7 +14,7 @@ class MapValues(dict[str, float]):
     """Looks a name up among the per-phase quantities, the process image's values, and the unwritten settings."""
 
     def __init__(
-        self, values: Mapping[str, float], initial_settings: Mapping[str, float], phases: Phases
+        self, values: Mapping[str, float], initial_settings: Mapping[str, float], phases: PhaseQuantities
     ) -> None:
         self._values = values
         self._initial_settings = initial_settings
@@ -30,7 +30,7 @@ def displayed_values(
     user_map: UserMap, plant: Plant, values: Mapping[str, float]
 ) -> list[float | str | None]:
     """Return each register's value or text, for a page. It is None if `values` lack what it follows from."""
-    state = MapValues(values, user_map.initial_settings(), Phases(plant))
+    state = MapValues(values, user_map.initial_settings(), PhaseQuantities(plant))
     return [_displayed_value(register, state) for register in user_map.registers]
 
 

@@ -103,18 +103,17 @@ def _user_row(register: MapRegister, signals: Mapping[str, Signal]) -> dict[str,
         if is_text:
             row["value"] = register.enum[0][0]
     lower, upper = register.limits
+    enum = "|".join(f"{code}={value:.10g}" for code, value in register.enum)
+    choices = "|".join(f"{choice:.10g}" for choice in register.choices)
+    is_named_setting = register.setting and register.setting.endswith(f": {register.name}")
     optional = {
         "length": register.length or None,
         "bit": None if register.table in BIT_TABLES else register.bit,
         "bit_count": register.bit_count if register.bit_count > 1 else None,
         "part": register.part,
-        "enum": None
-        if is_text
-        else "|".join(f"{code}={value:.10g}" for code, value in register.enum) or None,
-        "setting": register.name
-        if register.setting and register.setting.endswith(f": {register.name}")
-        else None,
-        "choices": "|".join(f"{choice:.10g}" for choice in register.choices) or None,
+        "enum": enum if enum and not is_text else None,
+        "setting": register.name if is_named_setting else None,
+        "choices": choices or None,
         "min": lower if math.isfinite(lower) else None,
         "max": upper if math.isfinite(upper) else None,
         "heartbeat": register.is_heartbeat or None,

@@ -28,7 +28,7 @@ _PACK_CURRENT = Signal("current_a", "A", None, "The pack's current; positive on 
 
 def mappable_signals(plant: Plant) -> dict[str, Signal]:
     """Return every signal that a register map may name."""
-    return Phases(plant).signals | servable_signals(plant)
+    return PhaseQuantities(plant).signals | servable_signals(plant)
 
 
 def phase_count(plant: Plant, device: str) -> int:
@@ -36,8 +36,8 @@ def phase_count(plant: Plant, device: str) -> int:
     return len(plant.network.ports[device].phases or PHASES)
 
 
-class Phases:
-    """Derives the quantities from the values of the process image."""
+class PhaseQuantities:
+    """Derives volts, amps and power by phase from the values of the plant's signals."""
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant

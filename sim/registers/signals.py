@@ -40,7 +40,7 @@ COUNTERS = tuple(signal.name for signal in _COUNTER_SIGNALS)
 
 
 def servable_signals(plant: Plant) -> dict[str, Signal]:
-    """Return every signal that a register map may name."""
+    """Return the plant's signals that have a register, with the energy counters and the clock."""
     counters = {
         f"{part}.{signal.name}": signal for part in _metered_parts(plant) for signal in _COUNTER_SIGNALS
     }

@@ -29,8 +29,8 @@ class RunningCost:
         weights = device_cost_weights(scenario)
         self._devices = []
         for name, device in plant.devices.items():
-            own_columns = {signal.name: columns[f"{name}.{signal.name}"] for signal in device.signals}
-            self._devices.append(_DeviceCost(device, own_columns, weights[name], self._step_h))
+            device_columns = {signal.name: columns[f"{name}.{signal.name}"] for signal in device.signals}
+            self._devices.append(_DeviceCost(device, device_columns, weights[name], self._step_h))
         self._steps = 0
         self._total = 0.0
 
@@ -104,9 +104,8 @@ class GridCost:
         edges = scenario.timeline.step_edges()
         self._import_price = inputs["grid.import_price"].means(edges)
         if self._tariff.carbon_price_per_kg:
-            self._import_price += self._tariff.carbon_price_per_kg * inputs["grid.carbon_kg_per_kwh"].means(
-                edges
-            )
+            kg_per_kwh = inputs["grid.carbon_kg_per_kwh"].means(edges)
+            self._import_price += self._tariff.carbon_price_per_kg * kg_per_kwh
         self._export_price = inputs["grid.export_price"].means(edges)
         months = month_edges(int(edges[0]), int(edges[-1]), scenario.timeline.timezone)
         monthly_per_h = Series(months, self._tariff.fixed_charge_per_month * HOUR_NS / np.diff(months))
@@ -144,9 +143,8 @@ class GridCost:
         for month, step in last_steps.items():
             charges = self._demand_charge_per_kw.item(step) * self._columns["grid.month_peak_kw"].item(step)
             if self._tariff.import_tiers:
-                charges += self._tariff.tier_cost(
-                    self._columns["grid.month_import_kwh"][step : step + 1]
-                ).item()
+                import_kwh = self._columns["grid.month_import_kwh"][step : step + 1]
+                charges += self._tariff.tier_cost(import_kwh).item()
             rise += charges - self._charges_by_month.get(month, 0.0)
             self._charges_by_month[month] = charges
         return rise

@@ -67,12 +67,15 @@ def inputs_from_files(plant: Plant) -> set[str]:
 
 
 def model_inputs(
-    model: Plant, differing: Collection[str], own: Mapping[str, Series], true: Mapping[str, Series]
+    model: Plant,
+    differing: Collection[str],
+    model_series: Mapping[str, Series],
+    plant_series: Mapping[str, Series],
 ) -> dict[str, Series]:
-    """Return the inputs of a controller's model: its `own` for the parts that differ, and else the `true` ones."""
+    """Return the inputs of a controller's model: its own for the `differing` parts, and the plant's for the rest."""
     series: dict[str, Series] = {}
     for name, part in model.parts.items():
-        source = own if name in differing else true
+        source = model_series if name in differing else plant_series
         keys = (declared.key(name) for declared in part.inputs)
         series |= {key: source[key] for key in keys if key in source}
     return series
@@ -99,17 +102,17 @@ def _split_irradiance(weather: Weather, time_ns: int) -> Weather:
     return replace(weather, **irradiances)
 
 
-def _with_placeholder_weather(site: Site, device: str, fed: Collection[str]) -> Site:
+def _with_placeholder_weather(site: Site, device: str, connected_inputs: Collection[str]) -> Site:
     """Return the site with zeros for the weather that another simulator feeds to this device."""
-    fed_keys = [
+    connected_keys = [
         key
         for key, weather_input in (("air_temp_c", OUTDOOR_TEMP), ("ghi", GHI))
-        if f"{device}.{weather_input.name}" in fed
+        if f"{device}.{weather_input.name}" in connected_inputs
     ]
-    if not fed_keys:
+    if not connected_keys:
         return site
     zeros: Any = Series.constant(0.0, site.window.earliest, site.window.latest)
-    return replace(site, weather=replace(site.weather, **dict.fromkeys(fed_keys, zeros)))
+    return replace(site, weather=replace(site.weather, **dict.fromkeys(connected_keys, zeros)))
 
 
 def read_plant_inputs(
@@ -118,7 +121,7 @@ def read_plant_inputs(
     timeline: Timeline,
     reader: ProfileReader,
     diagnostics: Diagnostics,
-    fed: Collection[str] = (),
+    connected_inputs: Collection[str] = (),
 ) -> tuple[dict[str, Device[Any]], dict[str, Series]]:
     """Return the parts with their input-dependent defaults, and their inputs. The grid, if any, must come first."""
     weather = _read_weather(settings.site, reader)
@@ -132,27 +135,27 @@ def read_plant_inputs(
     for name, part in parts.items():
         key = part_key(name)
         read = {
-            k: reader.profile([*key, *place], profile, quantity)
-            for k, place, profile, quantity in part.profiles()
+            parameter: reader.profile([*key, *place], profile, quantity)
+            for parameter, place, profile, quantity in part.profiles()
         }
-        profiles = {k: series for k, series in read.items() if series}
+        profiles = {parameter: series for parameter, series in read.items() if series}
         if len(profiles) < len(read):
             continue
-        device_site = _with_placeholder_weather(site, name, fed)
+        device_site = _with_placeholder_weather(site, name, connected_inputs)
         try:
             series_by_input = {
-                k: repeat_last_day(s, site.window.latest)
-                for k, s in part.build_inputs(profiles, device_site).items()
+                input_name: repeat_last_day(series, site.window.latest)
+                for input_name, series in part.build_inputs(profiles, device_site).items()
             }
         except MissingSiteInput as missing:
             if weather is not None:
                 diagnostics.add(key, str(missing))
             continue
-        in_reach = series_within(series_by_input, timeline.window)
+        in_window = series_within(series_by_input, timeline.window)
         if name == "grid":
-            site = replace(site, import_price=in_reach["import_price"])
-        completed[name] = part.with_defaults(in_reach, site)
-        for parameter, warning in completed[name].warnings(in_reach, horizon_ns / SECOND_NS):
+            site = replace(site, import_price=in_window["import_price"])
+        completed[name] = part.with_defaults(in_window, site)
+        for parameter, warning in completed[name].warnings(in_window, horizon_ns / SECOND_NS):
             diagnostics.warn([*key, parameter], warning)
         inputs |= {
             needed.key(name): series_by_input[needed.name]
@@ -185,10 +188,11 @@ def read_controller_inputs(
             diagnostics.add(key, f"is not {what}.{fix}")
         return name in choices
 
+    available = inputs.model if model else inputs.plant
     forecastable = {
-        k: i
-        for k, i in (model or plant).inputs.items()
-        if not i.internal and (k in (inputs.model if model else inputs.plant) or not all_devices_valid)
+        name: declared
+        for name, declared in (model or plant).inputs.items()
+        if not declared.internal and (name in available or not all_devices_valid)
     }
     for name, profile in controller.forecasts.items():
         key = ["controller", "forecasts", name]

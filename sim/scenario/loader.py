@@ -17,7 +17,7 @@ from plant_models.schema.spelling import suggestion
 from sim.config.diagnostics import Diagnostics
 from sim.config.overrides import Override, apply_overrides
 from sim.config.toml import check_format_version, read_toml
-from sim.errors import InputError
+from sim.errors import Diagnostic, InputError
 from sim.scenario.controller_model import MODEL_KEY, check_commands, model_tables
 from sim.scenario.device_files import inline_parameter_files, inline_row_files
 from sim.scenario.fmu_files import FmuFiles, read_fmus
@@ -55,12 +55,16 @@ def load_timeline(path: Path, overrides: Iterable[Override] = ()) -> Timeline:
 
 
 def build_scenario(
-    document: Mapping[str, Any], name: str, folder: Path, source: str | None = None, fed: Collection[str] = ()
+    document: Mapping[str, Any],
+    name: str,
+    folder: Path,
+    source: str | None = None,
+    connected_inputs: Collection[str] = (),
 ) -> Scenario:
     """Validate a scenario's tables, and read its inputs. Raise `InputError` with every error found.
 
-    Diagnostics start with `source`, by default the name. `fed` lists the inputs, as DEVICE.INPUT, that another
-    simulator supplies; those need no weather.
+    Diagnostics start with `source`, by default the name. `connected_inputs` are those, as DEVICE.INPUT, that
+    another simulator supplies; they need no weather.
     """
     diagnostics = Diagnostics(name if source is None else source)
     document, parameter_hashes = inline_parameter_files(document, folder, diagnostics)
@@ -69,7 +73,7 @@ def build_scenario(
     reader = ProfileReader(validated.timeline, folder, diagnostics)
     reader.provenance.sha256 |= parameter_hashes | row_hashes
     parts, series = read_plant_inputs(
-        validated.parts, validated.settings, validated.timeline, reader, diagnostics, fed
+        validated.parts, validated.settings, validated.timeline, reader, diagnostics, connected_inputs
     )
     plant = _build_plant(parts, validated.network, document)
     inputs = Inputs(series)
@@ -78,7 +82,7 @@ def build_scenario(
     model = None
     # With an invalid plant, the model would only repeat its errors.
     if validated.settings.controller.model and not diagnostics.errors:
-        model = _read_model(document, validated, plant, inputs, folder, reader, diagnostics, fed)
+        model = _read_model(document, validated, plant, inputs, folder, reader, diagnostics, connected_inputs)
     read_controller_inputs(
         plant, inputs, validated.settings, reader, diagnostics, not diagnostics.errors, model
     )
@@ -139,38 +143,44 @@ def _read_model(
     folder: Path,
     plant_reader: ProfileReader,
     diagnostics: Diagnostics,
-    fed: Collection[str],
+    connected_inputs: Collection[str],
 ) -> Plant | None:
     """Return the plant that `[controller.model]` describes, or None if that is the true plant.
 
     Its series are added to `inputs`; only those of the devices that differ are read again. An invalid model raises
     `InputError`.
     """
-    own = Diagnostics(diagnostics.source)
-    reader = ProfileReader(validated.timeline, folder, own)
+    model_diagnostics = Diagnostics(diagnostics.source)
+    reader = ProfileReader(validated.timeline, folder, model_diagnostics)
     try:
-        tables, hashes = model_tables(document, validated.settings.controller.model, folder, own)
-        believed = _validate(tables, own)
+        tables, hashes = model_tables(
+            document, validated.settings.controller.model, folder, model_diagnostics
+        )
+        believed = _validate(tables, model_diagnostics)
         differing = {
             name: part for name, part in believed.parts.items() if part.params != validated.parts[name].params
         }
         # The grid comes first, since its price sets some of the devices' defaults.
         grid = {"grid": plant.grid} if plant.grid else {}
         parts, series = read_plant_inputs(
-            grid | differing, validated.settings, validated.timeline, reader, own, fed
+            grid | differing,
+            validated.settings,
+            validated.timeline,
+            reader,
+            model_diagnostics,
+            connected_inputs,
         )
-        own.raise_errors()
+        model_diagnostics.raise_errors()
         model = _build_plant(plant.parts | parts, believed.network, document)
         for key, fix in model.network.validate():
-            own.add(key, fix)
-        own.raise_errors()
+            model_diagnostics.add(key, fix)
+        model_diagnostics.raise_errors()
     except InputError as error:
-        raise InputError(*(p.updated(key=(*MODEL_KEY, *p.key)) for p in error.problems)) from None
+        raise InputError(*map(_under_model_key, error.problems)) from None
 
     plant_reader.provenance.sha256 |= hashes | reader.provenance.sha256
-    diagnostics.extend(
-        warnings=[w.updated(key=(*MODEL_KEY, *w.key)) for w in own.warnings if w not in diagnostics.warnings]
-    )
+    new_warnings = [warning for warning in model_diagnostics.warnings if warning not in diagnostics.warnings]
+    diagnostics.extend(warnings=[_under_model_key(warning) for warning in new_warnings])
     if not differing and believed.network == validated.network:
         return None
     check_commands(model, plant, diagnostics)
@@ -180,13 +190,17 @@ def _read_model(
     return model
 
 
+def _under_model_key(diagnostic: Diagnostic) -> Diagnostic:
+    return diagnostic.updated(key=(*MODEL_KEY, *diagnostic.key))
+
+
 def _build_plant(
     parts: Mapping[str, Device[Any]], network: NetworkParams, document: Mapping[str, Any]
 ) -> Plant:
     grid = parts.get("grid")
     devices = {name: part for name, part in parts.items() if part is not grid}
-    outside = hardware_names(document.get("outside"), parts)
-    return Plant(devices, network, grid if isinstance(grid, Grid) else None, outside)
+    hardware = hardware_names(document.get("outside"), parts)
+    return Plant(devices, network, grid if isinstance(grid, Grid) else None, hardware)
 
 
 def _validate(document: Mapping[str, Any], diagnostics: Diagnostics) -> _ValidatedTables:
@@ -197,9 +211,8 @@ def _validate(document: Mapping[str, Any], diagnostics: Diagnostics) -> _Validat
         if key not in known:
             fix = suggestion(key, known) or f" The keys here are {', '.join(known)}."
             diagnostics.add([key], f"unknown key.{fix}", value)
-    top = diagnostics.validate(
-        TopParams, {k: v for k, v in document.items() if k in TopParams.model_fields}, []
-    )
+    top_keys = {key: value for key, value in document.items() if key in TopParams.model_fields}
+    top = diagnostics.validate(TopParams, top_keys, [])
     tables: dict[str, Any] = {
         key: diagnostics.validate(schema, document.get(key, {}), [key]) for key, schema in SECTIONS.items()
     }
@@ -223,7 +236,7 @@ def _with_auto_fallback(part: Device[Any]) -> Device[Any]:
     """Default a battery to auto mode, since SunSpec's controls only bound a battery that runs by itself."""
     if not isinstance(part, Battery) or "fallback" in part.params.model_fields_set:
         return part
-    return type(part)(part.params.model_copy(update={"fallback": "auto"}))
+    return part.with_params(fallback="auto")
 
 
 def _validate_devices(tables: Any, diagnostics: Diagnostics) -> dict[str, Device[Any]]:

@@ -152,9 +152,8 @@ def with_operator_actions(
     for action in actions:
         arguments = action.arguments
         if action.action in (Verb.SET, Verb.RELEASE):
-            changes[arguments["input"]][timeline.step_start_ns(action.step)] = arguments.get(
-                "value", math.nan
-            )
+            time_ns = timeline.step_start_ns(action.step)
+            changes[arguments["input"]][time_ns] = arguments.get("value", math.nan)
         elif action.action == Verb.FAULT:
             faults.append(_injected_fault(scenario, arguments, index=len(faults)))
         elif action.action == Verb.CLEAR:

@@ -130,7 +130,7 @@ class Scenario:
         }
         if not kept:
             return replace(self, model=None, inputs=replace(self.inputs, model={}, model_history={}))
-        model = Plant(plant.devices | kept, plant.network.params, plant.grid, plant.hardware)
+        model = plant.with_devices(kept)
         series = model_inputs(model, kept, self.inputs.model, self.inputs.plant)
         history = model_inputs(model, kept, self.inputs.model_history, self.inputs.history)
         exact = replace(self, model=model, inputs=replace(self.inputs, model=series, model_history=history))

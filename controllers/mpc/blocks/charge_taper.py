@@ -48,5 +48,5 @@ def fit_charge_taper(battery: Battery, step_s: float) -> ChargeTaper | None:
 
 
 def _steady_voltage_v(battery: Battery, soc: float, charge_current_a: float) -> float:
-    ocv_v, r0_ohm, *rc_values = battery.cell.circuit_at(soc)
-    return ocv_v + charge_current_a * (r0_ohm + sum(rc_values[::2]))
+    circuit = battery.cell.steady_state(soc)
+    return circuit.ocv_v + charge_current_a * circuit.total_ohm

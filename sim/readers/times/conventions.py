@@ -118,7 +118,7 @@ def find_stated_label(table: Table, time_columns: TimeColumns) -> str | None:
     """
     legend = [table.legend.get(column, "") for column in time_columns.primary]
     titles = [line for line in table.preamble_lines if not any(map(line.endswith, table.legend.values()))]
-    keys_of_figures = [key for key, value in table.metadata.items() if re.search(r"\d", value)]
+    keys_of_numbers = [key for key, value in table.metadata.items() if re.search(r"\d", value)]
     for lines in (legend, titles):
         stated = {}
         for label, words in _LABEL_WORDS.items():
@@ -129,7 +129,7 @@ def find_stated_label(table: Table, time_columns: TimeColumns) -> str | None:
             )
             for line in lines:
                 match = re.search(pattern, line)
-                if match and not any(normalise_name(match[0]) in key for key in keys_of_figures):
+                if match and not any(normalise_name(match[0]) in key for key in keys_of_numbers):
                     stated[label] = match[0]
         if len(stated) > 1:
             first, second, *_ = map(quote, stated.values())

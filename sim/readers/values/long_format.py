@@ -80,7 +80,7 @@ def _select(
         for column in key_columns:
             keys = _keys_with_words(table, column, words)
             if len(keys) == 1 or (
-                column not in named_columns and _take_turns(table, time_columns, column, keys)
+                column not in named_columns and _are_disjoint_in_time(table, time_columns, column, keys)
             ):
                 name = keys[0] if len(keys) == 1 else words
                 series = _rows_with_keys(table, column, keys)
@@ -114,7 +114,7 @@ def _keys_with_words(table: Table, column: int, words: str) -> list[str]:
     return [key for key in _series_keys(table, column) if phrase in f" {normalise_name(key)} "]
 
 
-def _take_turns(table: Table, time_columns: TimeColumns, column: int, keys: list[str]) -> bool:
+def _are_disjoint_in_time(table: Table, time_columns: TimeColumns, column: int, keys: list[str]) -> bool:
     """Return whether several series never share a time, as a meter's day and night registers do."""
     if len(keys) < 2:
         return False
@@ -126,9 +126,9 @@ def _take_turns(table: Table, time_columns: TimeColumns, column: int, keys: list
 
 
 def _register_group(table: Table, time_columns: TimeColumns, column: int, key: str) -> str | None:
-    """Return the word that a series shares with those with which it takes turns, or None."""
+    """Return the word that a series shares with others whose times are disjoint from its own, or None."""
     for word in re.findall(r"[^\W_]+", key)[:4]:
-        if _take_turns(table, time_columns, column, _keys_with_words(table, column, word)):
+        if _are_disjoint_in_time(table, time_columns, column, _keys_with_words(table, column, word)):
             return word
     return None
 

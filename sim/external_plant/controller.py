@@ -14,11 +14,7 @@ from controllers.interface import Controller
 from controllers.plan_messages import PLAN_EVENT
 from plant_models.electrical.meter import Meter
 from plant_models.series import Array
-from sim.engine.controller_runner import (
-    ControllerIO,
-    create_controller,
-    create_forecaster,
-)
+from sim.engine.controller_runner import ControllerIO, create_controller, create_forecaster
 from sim.external_plant.validation import InputValidator, decision_number
 from sim.registers.user_map import UserMap
 from sim.scenario.scenario import Scenario
@@ -26,7 +22,7 @@ from sim.scenario.scenario import Scenario
 logger = logging.getLogger(__name__)
 
 
-class ExternalPlantDecider:
+class ExternalPlantController:
     """Asks a controller for decisions on a plant of which it is told only the measurements."""
 
     def __init__(self, scenario: Scenario, controller: Controller | None) -> None:
@@ -42,11 +38,7 @@ class ExternalPlantDecider:
         self._io = ControllerIO(scenario, _log_event, self._forecaster)
         self._controller = create_controller(scenario, _log_event) if controller is None else controller
         self._decision = 0
-        self._commands = {
-            f"{name}.{key}": value
-            for name, device in scenario.plant.devices.items()
-            for key, value in device.fallback_commands().items()
-        }
+        self._commands = scenario.plant.fallback_commands()
         self._meter = Meter(self._plant.grid, self._timeline.step_s) if self._plant.grid else None
         self._meter_signals = self._plant.grid.initial_signals() if self._plant.grid else {}
         self._ignored: set[str] = set()
