@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from plant_models.calendar import day_edges, from_ns, month_edges, window_edges
+from plant_models.device import Columns
 from plant_models.electrical.grid import GridParams
 from plant_models.plant import Plant
 from plant_models.series import DAY_NS, HOUR_NS, Array, Series, Times
@@ -35,17 +36,16 @@ def _peak_demands_kw(demand_kw: Series, billed_edges: Times, peak_count: int, zo
     return np.array(peaks_kw)
 
 
-def mean_surcharges(table: pd.DataFrame, scenario: Scenario) -> Array | float:
+def mean_surcharges(import_kw: Array, scenario: Scenario) -> Array | float:
     """Return, for each step, the tiers' surcharge per kWh if it is spread evenly over its month's import."""
     grid = scenario.plant.grid
     if grid is None or not grid.params.import_tiers:
         return 0.0
-    step_edges = scenario.timeline.step_edges()[: len(table) + 1]
+    step_edges = scenario.timeline.step_edges()[: len(import_kw) + 1]
     start = int(step_edges[0])
     end = int(step_edges[-1])
     billed_edges = np.clip(month_edges(start, end, scenario.timeline.timezone), start, end)
-    import_kw = Series(step_edges, np.maximum(table["grid.power_kw"].to_numpy(), 0.0))
-    month_kwh = import_kw.means(billed_edges) * (np.diff(billed_edges) / HOUR_NS)
+    month_kwh = Series(step_edges, import_kw).means(billed_edges) * (np.diff(billed_edges) / HOUR_NS)
     tier_cost = grid.params.tier_cost(month_kwh)
     per_kwh = np.divide(tier_cost, month_kwh, out=np.zeros(len(month_kwh)), where=month_kwh > 0)
     return Series(billed_edges, per_kwh).means(step_edges)
@@ -58,11 +58,21 @@ def monthly_bill(table: pd.DataFrame, scenario: Scenario) -> pd.DataFrame:
     """
     plant = scenario.plant
     timeline = scenario.timeline
-    device_items = list(device_bill_items(plant))
     if table.empty:
-        return pd.DataFrame(columns=[*GRID_BILL_ITEMS, *device_items, "cost", "peak_hour_kw"], dtype=float)
+        items = [*GRID_BILL_ITEMS, *device_bill_items(plant), "cost", "peak_hour_kw"]
+        return pd.DataFrame(columns=items, dtype=float)
 
-    step_edges = timeline.step_edges()[: len(table) + 1]
+    columns = {name: table[name].to_numpy() for name in plant.signals}
+    months = month_edges(timeline.start_ns, timeline.step_start_ns(len(table)), timeline.timezone)
+    labels = [from_ns(month, timeline.timezone).strftime("%Y-%m") for month in months[:-1]]
+    return pd.DataFrame(bill_columns(columns, len(table), scenario), index=pd.Index(labels, name="month"))
+
+
+def bill_columns(columns: Columns, steps: int, scenario: Scenario) -> dict[str, Array]:
+    """Return the columns of `monthly_bill` as arrays, from each signal's values in a run's first `steps` steps."""
+    plant = scenario.plant
+    timeline = scenario.timeline
+    step_edges = timeline.step_edges()[: steps + 1]
     start = int(step_edges[0])
     end = int(step_edges[-1])
     zone = timeline.timezone
@@ -74,7 +84,7 @@ def monthly_bill(table: pd.DataFrame, scenario: Scenario) -> pd.DataFrame:
         return Series(step_edges, per_hour).means(edges) * (np.diff(edges) / HOUR_NS)
 
     def grid_column(name: str) -> Array:
-        return table[f"grid.{name}"].to_numpy() if plant.grid else np.zeros(len(table))
+        return columns[f"grid.{name}"] if plant.grid else np.zeros(steps)
 
     grid_kw = grid_column("power_kw")
     import_kw = np.maximum(grid_kw, 0.0)
@@ -90,21 +100,17 @@ def monthly_bill(table: pd.DataFrame, scenario: Scenario) -> pd.DataFrame:
 
     monthly_charge = tariff.fixed_charge_per_month * month_fraction
     daily_charge = tariff.fixed_charge_per_day * np.diff(billed_edges) / DAY_NS
-    bill = pd.DataFrame(
-        {
-            "import_cost": import_cost,
-            "export_revenue": integrate(export_kw * grid_column("export_price"), billed_edges),
-            "demand_charge": tariff.demand_charge_per_kw * peak_hour_kw * month_fraction,
-            "fixed_charge": monthly_charge + daily_charge,
-        },
-        index=pd.Index([from_ns(month, zone).strftime("%Y-%m") for month in months[:-1]], name="month"),
-    )
-    bill[device_items] = 0.0
+    bill = {
+        "import_cost": import_cost,
+        "export_revenue": integrate(export_kw * grid_column("export_price"), billed_edges),
+        "demand_charge": tariff.demand_charge_per_kw * peak_hour_kw * month_fraction,
+        "fixed_charge": monthly_charge + daily_charge,
+    }
+    device_costs = {item: np.zeros(len(month_fraction)) for item in device_bill_items(plant)}
     for name, device in plant.devices.items():
-        columns = {signal.name: table[f"{name}.{signal.name}"].to_numpy() for signal in device.signals}
-        for item, per_hour in device.cost_rates(columns, timeline.step_s / 3600).items():
-            bill[item] += integrate(per_hour, billed_edges)
-    bill["cost"] = bill["import_cost"] - bill["export_revenue"] + bill["demand_charge"] + bill["fixed_charge"]
-    bill["cost"] += bill[device_items].sum(axis=1)
-    bill["peak_hour_kw"] = peak_hour_kw
-    return bill
+        device_columns = {signal.name: columns[f"{name}.{signal.name}"] for signal in device.signals}
+        for item, per_hour in device.cost_rates(device_columns, timeline.step_s / 3600).items():
+            device_costs[item] += integrate(per_hour, billed_edges)
+    cost = bill["import_cost"] - bill["export_revenue"] + bill["demand_charge"] + bill["fixed_charge"]
+    cost += np.nansum(list(device_costs.values()), axis=0)
+    return bill | device_costs | {"cost": cost, "peak_hour_kw": peak_hour_kw}

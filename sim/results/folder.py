@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+import numpy as np
 import pandas as pd
 
 from sim.engine.stop_token import RunAborted
@@ -166,24 +167,32 @@ def claim_folder(folder: Path, force: bool, *, resume: bool = False) -> Iterator
         yield
 
 
-def write_inputs(folder: Path, inputs: Inputs) -> None:
-    """Write the input series and any FMUs, so that the run can be opened and replayed without its data files."""
-    tables = [
-        pd.DataFrame(
-            {
-                "group": group,
-                "name": name,
-                "start": utc_times(series.edges[:-1]),
-                "end": utc_times(series.edges[1:]),
-                "value": series.values,
-            }
-        )
+def _inputs_table(inputs: Inputs) -> pd.DataFrame:
+    """Return a row for each interval of each input series."""
+    named_series = [
+        (group, name, series)
         for group, series_by_name in inputs.series_groups().items()
         for name, series in series_by_name.items()
     ]
-    table = pd.concat(tables) if tables else pd.DataFrame({"group": [], "name": []})
+    if not named_series:
+        return pd.DataFrame({"group": [], "name": []})
+    groups, names, all_series = zip(*named_series, strict=True)
+    lengths = [len(series.values) for series in all_series]
+    return pd.DataFrame(
+        {
+            "group": pd.Index(groups).repeat(lengths),
+            "name": pd.Index(names).repeat(lengths),
+            "start": utc_times(np.concatenate([series.edges[:-1] for series in all_series])),
+            "end": utc_times(np.concatenate([series.edges[1:] for series in all_series])),
+            "value": np.concatenate([series.values for series in all_series]),
+        }
+    )
+
+
+def write_inputs(folder: Path, inputs: Inputs) -> None:
+    """Write the input series and any FMUs, so that the run can be opened and replayed without its data files."""
     with atomic_write(folder / INPUTS) as path:
-        table.to_parquet(path, index=False)
+        _inputs_table(inputs).to_parquet(path, index=False)
     if inputs.fmus.archives:
         with atomic_write(folder / FMUS) as path, zipfile.ZipFile(path, "w") as bundle:
             for file, archive in inputs.fmus.archives.items():

@@ -9,7 +9,7 @@ from plant_models.electrical.grid import GridParams
 from plant_models.network.phases import PHASE_POWERS
 from plant_models.plant import Plant
 from plant_models.series import Array
-from sim.results.bill import GRID_BILL_ITEMS, device_bill_items, mean_surcharges, monthly_bill
+from sim.results.bill import GRID_BILL_ITEMS, bill_columns, device_bill_items, mean_surcharges
 from sim.results.community import community_kpi_descriptions, community_kpis, remaining_fraction
 from sim.results.valuation import stored_value
 from sim.scenario.scenario import Scenario
@@ -89,17 +89,28 @@ def compute_kpis(
     plant = scenario.plant
     if table.empty:
         return dict.fromkeys(kpi_descriptions(plant))
-    step_h = scenario.timeline.step_s / 3600
-    steps = len(table)
     columns = {name: table[name].to_numpy() for name in plant.signals}
+    return kpis_from_columns(columns, len(table), scenario, valuation(table, scenario))
+
+
+def kpis_from_columns(
+    columns: Mapping[str, Array], steps: int, scenario: Scenario, final_state_value: float | None = None
+) -> dict[str, float | None]:
+    """Return the KPIs from each signal's values in a run's first `steps` steps, of which there is at least one.
+
+    Without a `final_state_value`, stored energy is valued at the mean import price.
+    """
+    plant = scenario.plant
+    step_h = scenario.timeline.step_s / 3600
     flows = _PowerFlows(plant, columns, step_h)
     device_kpis = {}
     for name, device in plant.devices.items():
         device_columns = {signal.name: columns[f"{name}.{signal.name}"] for signal in device.signals}
         device_kpis[name] = device.compute_kpis(device_columns, step_h)
 
-    bill = monthly_bill(table, scenario)
-    totals = {name: float(bill[name].sum()) for name in ("cost", *GRID_BILL_ITEMS, *device_bill_items(plant))}
+    bill = bill_columns(columns, steps, scenario)
+    billed = ("cost", *GRID_BILL_ITEMS, *device_bill_items(plant))
+    totals = {name: float(np.nansum(bill[name])) for name in billed}
     totals |= _aggregate_devices(plant, device_kpis) | flows.kpis()
     totals["unserved_cost"] = totals["unserved_kwh"] * plant.network.params.unserved_cost_per_kwh
     tariff = plant.grid.params if plant.grid else GridParams()
@@ -110,7 +121,6 @@ def compute_kpis(
     totals["carbon_cost"] = tariff.carbon_price_per_kg * totals.get("emissions_kg", 0.0)
     if tariff.ramp_cost_per_kw:
         totals["ramp_cost"] = tariff.ramp_cost_per_kw * flows.ramping_kw(scenario.timeline.steps_per_decision)
-    final_state_value = valuation(table, scenario)
     if final_state_value is None:
         mean_price = (
             _mean_price(scenario, columns["grid.import_price"]) if plant.grid else plant.off_grid_price
@@ -120,7 +130,7 @@ def compute_kpis(
     totals["adjusted_cost"] = _adjusted_cost(plant, totals)
 
     kpis = _ratios(totals, flows.role_energy_kwh("stores"))
-    kpis |= community_kpis(columns, plant, step_h, mean_surcharges(table, scenario))
+    kpis |= community_kpis(columns, plant, step_h, mean_surcharges(flows.import_kw, scenario))
     # Adding 0.0 turns -0.0 into 0.0.
     kpis |= {name: float(value) + 0.0 for name, value in totals.items()}
     return {name: kpis.get(name) for name in kpi_descriptions(plant)}

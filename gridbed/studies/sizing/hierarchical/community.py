@@ -9,7 +9,6 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from controllers.rules.sharing import incidence_matrix, local_dispatch_kw, residual_after_sharing
 from plant_models.device import Device, StatelessDevice
@@ -22,7 +21,7 @@ from plant_models.schema.signals import AUTO
 from plant_models.series import Array, Times
 from plant_models.stages.base import StageInputs
 from plant_models.stages.storage import StorageStage
-from sim.results.kpis import at_mean_price, compute_kpis
+from sim.results.kpis import kpis_from_columns
 from sim.scenario.scenario import Scenario
 
 Kpis = dict[str, float | None]
@@ -207,9 +206,9 @@ class CommunityModel:
         columns["grid.power_kw"] = grid_kw
         columns |= {f"network.{key}": column for key, column in network_signals.items()}
         # No KPI reads the signals that stay NaN.
-        timeseries = pd.DataFrame(dict.fromkeys(plant.signals, np.full(steps, np.nan)) | columns, copy=False)
+        columns = dict.fromkeys(plant.signals, np.full(steps, np.nan)) | columns
         # An LP for each design's final state would take longer than the screening itself.
-        return compute_kpis(timeseries, replace(self.scenario, plant=plant), at_mean_price)
+        return kpis_from_columns(columns, steps, replace(self.scenario, plant=plant))
 
 
 def _batteries_in(plant: Plant) -> dict[str, Battery]:
