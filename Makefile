@@ -1,6 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Work stealing keeps neighbouring tests, and so their shared fixtures, on one worker, and no worker idle.
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+# Without cached byte code, each of the many processes that the tests start would compile gridbed again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow lint install
 
@@ -8,10 +13,10 @@ demo: $(VENV)/.installed
 	$(BIN)/gridbed demo
 
 test: $(VENV)/.dev-installed
-	$(BIN)/pytest -n auto --maxprocesses 4 -m "not slow"
+	$(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/.dev-installed
-	$(BIN)/pytest -n auto --maxprocesses 4 -m slow
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.dev-installed
 	$(BIN)/ruff check .
