@@ -1,10 +1,13 @@
+import gc
 import os
 import signal
 import sys
+from functools import cache, lru_cache
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+import typer.main
 from hypothesis import settings
 from hypothesis.internal.conjecture import providers
 
@@ -13,6 +16,31 @@ settings.load_profile("seeded")
 # Hypothesis also draws constants from whatever modules are loaded, so a test's cases would depend on the tests
 # before it. It has no setting for that, so its version is pinned, and this fails loudly if the function goes.
 pytest.MonkeyPatch().setattr(providers, "_get_local_constants", lambda: providers._local_constants)
+
+# The workers already use every core, and idle BLAS threads spin. This must come before numpy is imported.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+# A worker holds every library and every test, so each full garbage collection takes half a second.
+gc.set_threshold(10_000, 10, 50)
+# Typer would build the whole command line again for each command that a test runs.
+pytest.MonkeyPatch().setattr(typer.main, "get_command", cache(typer.main.get_command))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def built_in_weather_read_once():
+    """Shares the built-in weather among scenarios of the same period, as a sweep does, since it never changes."""
+    from sim.config.paths import BUILTIN
+    from sim.scenario import profiles
+
+    read_profile, read_weather = profiles._readers.get()
+    read_built_in = lru_cache(64)(read_weather)
+
+    def read(spec, folder, *period_and_site):
+        if spec.file == BUILTIN:
+            return read_built_in(spec, Path(), *period_and_site)
+        return read_weather(spec, folder, *period_and_site)
+
+    profiles._readers.set((read_profile, read))
 
 
 @pytest.fixture(scope="session")
