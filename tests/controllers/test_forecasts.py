@@ -127,6 +127,7 @@ def test_the_latest_forecast_error_is_added_and_decays(tmp_path):
     np.testing.assert_equal(plain.corrected_forecast(6), (plain.forecast_arrays(6), {}))
 
 
+@pytest.mark.slow
 def test_the_correction_reduces_the_error_on_real_weather():
     devices = {"roof": {"type": "pv", "peak_kw": 6}, "building": BUILDING}
     settings = {"site": {"weather": "builtin"}, "time.start": "2025-04-01", "time.duration": "40d"}

@@ -150,6 +150,7 @@ def test_without_binaries_the_mpc_stays_near_the_optimum_on_inverted_prices():
         assert gain("mpc", grid) > 0.8 * gain("plan", grid) > 0
 
 
+@pytest.mark.slow
 def test_the_townhouse_gains_from_the_mpc_although_the_day_before_was_overcast():
     costs = {
         name: run_offline(townhouse({"time.step": "15min"} | settings)).kpis["adjusted_cost"]

@@ -109,7 +109,7 @@ def test_plan_costs_what_an_independent_milp_finds(kind, options):
     assert result.events.empty
 
 
-@pytest.mark.parametrize("days", [2, 45])
+@pytest.mark.parametrize("days", [2, pytest.param(45, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("soc", "first_price", "first_kwh"), [(1.0, 0.5, -9.0), (0.0, 0.1, 9.0)])
 def test_a_battery_that_starts_beyond_a_limit_is_not_planned_back_there(soc, first_price, first_kwh, days):
     """Its first half day takes it to the other limit. Each later one moves the 8 kWh between the limits."""

@@ -57,6 +57,7 @@ def steps_done(client):
     return int.from_bytes(client.read_bytes(8, 2), "big")
 
 
+@pytest.mark.slow
 def test_the_townhouse_in_lock_step_equals_the_offline_run(tmp_path):
     (tmp_path / "sim.py").write_text("raise SystemExit('a user file that must not be imported')")
     arguments = ("hil", "townhouse", "--lockstep", "--emulate", "--port", 0, "--out", "run")
@@ -69,6 +70,7 @@ def test_the_townhouse_in_lock_step_equals_the_offline_run(tmp_path):
     assert (tmp_path / "run" / "report.html").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=["Ctrl-C", "SIGTERM"])
 @linux_only
 def test_a_signal_leaves_an_interrupted_folder_and_no_child(folder, number):
@@ -85,6 +87,7 @@ def test_a_signal_leaves_an_interrupted_folder_and_no_child(folder, number):
     assert len(gridbed.open_run(folder / "run").timeseries) > 10
 
 
+@pytest.mark.slow
 @linux_only
 def test_after_kill_9_every_command_opens_the_folder(folder, cli):
     with process(*HIL, "--speed", 50, "--emulate", cwd=folder) as plant:
@@ -103,6 +106,7 @@ def test_after_kill_9_every_command_opens_the_folder(folder, cli):
         assert cli(*command).status == 0
 
 
+@pytest.mark.slow
 @linux_only
 def test_an_emulated_controller_that_dies_ends_the_run(folder):
     """It is made only in its own process, and what it started ends with it."""
@@ -116,6 +120,7 @@ def test_an_emulated_controller_that_dies_ends_the_run(folder):
     assert len(gridbed.open_run(folder / "run").timeseries) == 10
 
 
+@pytest.mark.slow
 def test_control_follows_a_plant_that_starts_now(folder):
     before = time.time()
     short = ("--set", "time.duration=20s")
@@ -131,6 +136,7 @@ def test_control_follows_a_plant_that_starts_now(folder):
     assert table["battery.power_kw"].tolist() == [1] * 20
 
 
+@pytest.mark.slow
 @linux_only
 def test_a_full_disk_ends_the_run_and_keeps_what_was_written(folder):
     """A limit on file size gives the same failed writes as a full disk."""

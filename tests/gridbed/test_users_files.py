@@ -178,6 +178,7 @@ def test_a_full_disk_is_named_and_exits_3(project, monkeypatch):
         assert done.status == 3 and "disk is full" in done.err, command
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command", ["test site.toml --no-report", "hil site.toml --out out --port 0 --speed 1e5"]
 )

@@ -147,6 +147,7 @@ def test_declared_timers_run_between_decisions():
         assert running.result(TIMEOUT_S).timeseries["battery.power_kw"].tolist() == [1] * 2 + [0] * 13
 
 
+@pytest.mark.slow
 def test_the_core_imports_no_modbus():
     code = "import sys, hil.session; print([name for name in sys.modules if 'modbus' in name])"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)

@@ -26,33 +26,40 @@ def small_cell(pairs=0, **changes):
     return CellParams(**{"capacity_ah": 2.9, "min_voltage_v": 2.5, "max_voltage_v": 4.25} | tables | changes)
 
 
-def errors(params, soc, soc_min, soc_max, profile, step_s):
-    """Return the maximum errors of SOC, voltage, and energy delivered and lost, relative to the capacity."""
+def ode_solution(params, soc, soc_min, soc_max, profile):
+    """Return SOC, voltage, and energy delivered and lost at the end of each second."""
     ode = OdeCell(params, soc, soc_min, soc_max)
+    return np.concatenate(
+        [ode.simulate(power_w, np.arange(1, duration_s + 1)) for power_w, duration_s in profile]
+    )
+
+
+def errors(params, soc, soc_min, soc_max, profile, step_s, solution=None):
+    """Return the maximum errors of SOC, voltage, and energy delivered and lost, relative to the capacity."""
+    if solution is None:
+        solution = ode_solution(params, soc, soc_min, soc_max, profile)
     cell = Cell(params, soc_min, soc_max)
     state = cell.at_rest(soc)
     delivered_j = 0.0
     lost_j = 0.0
-    expected = []
     stepped = []
     for power_w, duration_s in profile:
-        times = np.arange(step_s, duration_s + 1, step_s)
-        expected += list(ode.simulate(power_w, times))
-        for _ in times:
+        for _ in range(duration_s // step_s):
             state, delivered_w, lost_w = cell.step(state, power_w, step_s)
             delivered_j = delivered_j + delivered_w * step_s
             lost_j = lost_j + lost_w * step_s
             stepped.append([state.soc, state.voltage_v, delivered_j, lost_j])
     capacity_j = 3600 * cell.energy_wh()
-    return np.abs(np.array(expected) - stepped).max(axis=0) / [1, 1, capacity_j, capacity_j]
+    return np.abs(solution[step_s - 1 :: step_s] - stepped).max(axis=0) / [1, 1, capacity_j, capacity_j]
 
 
-@pytest.mark.parametrize(("step_s", "tolerance_v"), [(1, 0.001), (60, 0.002), (900, 0.002)])
 @pytest.mark.parametrize("name", POWER_PROFILES)
-def test_the_built_in_cell_follows_the_ode(name, step_s, tolerance_v):
-    soc, voltage_v, delivered, lost = errors(BUILTIN_CELL, *POWER_PROFILES[name], step_s)
-    assert voltage_v < tolerance_v
-    assert max(soc, delivered, lost) < 1e-4
+def test_the_built_in_cell_follows_the_ode(name):
+    solution = ode_solution(BUILTIN_CELL, *POWER_PROFILES[name])
+    for step_s, tolerance_v in [(1, 0.001), (60, 0.002), (900, 0.002)]:
+        soc, voltage_v, delivered, lost = errors(BUILTIN_CELL, *POWER_PROFILES[name], step_s, solution)
+        assert voltage_v < tolerance_v, step_s
+        assert max(soc, delivered, lost) < 1e-4, step_s
 
 
 @pytest.mark.parametrize("pairs", [0, 1, 2, 5])
@@ -118,6 +125,7 @@ def test_one_step_of_a_day_ends_at_rest_on_the_soc_limit(power_w):
     assert (state.soc, state.voltage_v) == pytest.approx((0.1, 3.345) if power_w > 0 else (0.9, 4.059))
 
 
+@pytest.mark.slow
 def test_the_built_in_cell_predicts_a_drive_cycle_that_it_was_not_fitted_to(real_data):
     (path,) = real_data.rglob("pan18650pf_25c_us06*.mat")
     measured = loadmat(path, simplify_cells=True)["meas"]

@@ -175,9 +175,9 @@ def the_linear_plant_follows_the_plan(document):
 @pytest.mark.parametrize(
     ("check", "examples"),
     [
-        (completes_within_limits_and_balances, 15),
-        (the_linear_plant_follows_the_plan, 10),
-        (check_block_size_invariance, 5),
+        (completes_within_limits_and_balances, 6),
+        (the_linear_plant_follows_the_plan, 4),
+        (check_block_size_invariance, 2),
         pytest.param(completes_within_limits_and_balances, 150, marks=pytest.mark.slow),
         pytest.param(the_linear_plant_follows_the_plan, 100, marks=pytest.mark.slow),
         pytest.param(check_block_size_invariance, 30, marks=pytest.mark.slow),

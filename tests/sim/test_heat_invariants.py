@@ -102,6 +102,6 @@ def balances_at_any_block_size(seed):
         assert soc.between(0, 1).all()
 
 
-@pytest.mark.parametrize("examples", [10, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("examples", [3, pytest.param(100, marks=pytest.mark.slow)])
 def test_a_random_heat_system(examples):
     settings(max_examples=examples)(given(st.integers(0, 10**6))(balances_at_any_block_size))()

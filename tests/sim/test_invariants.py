@@ -137,8 +137,8 @@ def check_block_size_invariance(document):
 @pytest.mark.parametrize(
     ("check", "examples"),
     [
-        (check_limits_and_power_balance, 20),
-        (check_block_size_invariance, 5),
+        (check_limits_and_power_balance, 5),
+        (check_block_size_invariance, 2),
         pytest.param(check_limits_and_power_balance, 200, marks=pytest.mark.slow),
         pytest.param(check_block_size_invariance, 30, marks=pytest.mark.slow),
     ],

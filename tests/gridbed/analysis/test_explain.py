@@ -65,6 +65,7 @@ def test_the_ideal_is_the_cost_worked_by_hand():
     assert Explainer().explain(run).ideal_cost == pytest.approx(load + shifted, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_ideal_does_not_hoard_so_the_townhouses_horizon_costs_little():
     run = run_offline(townhouse({"time.step": "15min"}))
     assert abs(costs(run)["horizon"]) < 0.02 * run.kpis["adjusted_cost"]

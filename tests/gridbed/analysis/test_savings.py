@@ -14,6 +14,7 @@ def test_the_labs_nominal_plant_is_the_townhouse():
     assert nominal == gridbed.load("townhouse", {"nominal": True}).resolved()
 
 
+@pytest.mark.slow
 def test_the_causes_lead_from_the_promised_saving_to_the_delivered_one():
     runs = [gridbed.run(gridbed.load("townhouse-lab", NIGHT | {"nominal": flag})) for flag in (True, False)]
     explainer = Explainer(ranges=False, remedies=False)

@@ -54,6 +54,7 @@ def ticks(page):
     return page.locator(PLOTS).first.locator(".xtick text").all_text_contents()
 
 
+@pytest.mark.slow
 def test_zoom_is_linked_and_the_pointer_reads_values(day, tmp_path):
     write_report(rebuild_run(day, paced=True), tmp_path / "page.html")
     whole = [unix_ms("2025-01-15T00:00+02"), unix_ms("2025-01-16T00:00+02")]

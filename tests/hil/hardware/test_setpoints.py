@@ -113,7 +113,8 @@ def test_the_safe_value_is_written_after_an_exception(stub_device):
     assert device.written(SETPOINT)[-1] == 100
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, pytest.param(signal.SIGINT, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 @posix_signals
 def test_the_safe_value_is_written_on_a_signal(stub_device, tmp_path, number):
     device = stub_device(BATTERY_WORDS)

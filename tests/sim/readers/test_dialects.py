@@ -123,6 +123,7 @@ DAMAGE = st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(files(), st.lists(st.tuples(st.floats(0, 1), st.integers(0, 30), DAMAGE), min_size=1, max_size=4))
 def test_a_damaged_file_is_shown_or_refused_by_name(path, file, damage):

@@ -71,6 +71,7 @@ def test_each_month_pays_for_its_own_peak(tmp_path):
     assert representative == pytest.approx(whole)
 
 
+@pytest.mark.slow
 def test_representative_days_keep_the_years_hours_and_energies_across_clock_changes(tmp_path):
     (option,) = make_problem(tmp_path, SUNNY_HOME, scenario=YEAR | {"time.step": "1h"}).options
     scenario = option.largest().scenario()

@@ -84,7 +84,7 @@ def test_an_outage_sheds_what_it_does_in_a_run_of_the_plant(topology):
     assert 5 < 0.92 * in_the_plant < unserved_kwh <= in_the_plant
 
 
-@pytest.mark.parametrize("topology", ["ac", "hybrid"])
+@pytest.mark.parametrize("topology", ["ac", pytest.param("hybrid", marks=pytest.mark.slow)])
 def test_the_monte_carlo_agrees_with_state_enumeration(topology):
     devices = {"house": EVENINGS, "roof": SUN, "battery": BATTERY, "diesel": GENERATOR}
     settings = {"controller.type": "rule", "network.topology": topology, "network.losses": "physical"}

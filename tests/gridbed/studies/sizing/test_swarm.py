@@ -188,6 +188,7 @@ def test_the_command_finds_the_closed_form_and_leaves_the_battery_out(cli, tmp_p
     assert float(chosen["delivered.simple_payback_years"]) == pytest.approx(1000 / 292, rel=0.1)
 
 
+@pytest.mark.slow
 def test_an_infeasible_target_gets_the_nearest_value(tmp_path):
     """At the most, the sun covers 4 hours, and the battery gives 95 % of 8 kWh."""
     state = run_search(tmp_path, {"targets.renewable_share": 0.9})
@@ -214,6 +215,7 @@ def test_an_interruption_keeps_the_best(tmp_path):
     assert state.convergence[-1] == (10, state.best.metrics["total_cost_per_year"])
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     seed=st.integers(0, 99),

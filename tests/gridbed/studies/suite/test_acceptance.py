@@ -78,7 +78,11 @@ def not_passed(verdict):
     return {check.name: f for case in verdict.cases for check, f in case.results if f.status != "pass"}
 
 
-@pytest.mark.parametrize("controller", [None, ems.Correct], ids=["the MPC", "rules with no forecast"])
+@pytest.mark.parametrize(
+    "controller",
+    [pytest.param(None, marks=pytest.mark.slow), ems.Correct],
+    ids=["the MPC", "rules with no forecast"],
+)
 def test_a_correct_controller_passes(suite, controller):
     verdict = run_suite(suite, OfflineBench(controller))
     assert {name: finding.detail for name, finding in not_passed(verdict).items()} == {}
@@ -174,8 +178,12 @@ def test_a_flow_that_oscillates_around_the_import_limit_fails(suite):
     ("overrides", "statuses"),
     [
         ({}, {"fail"}),
-        ({"modbus.sunspec": True}, {"fail"}),
-        ({"devices.battery.fallback": "auto", "devices.heater.fallback": "auto"}, {"fail", "error"}),
+        pytest.param({"modbus.sunspec": True}, {"fail"}, marks=pytest.mark.slow),
+        pytest.param(
+            {"devices.battery.fallback": "auto", "devices.heater.fallback": "auto"},
+            {"fail", "error"},
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["as shipped", "sunspec", "auto fallbacks"],
 )

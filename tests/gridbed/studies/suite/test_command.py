@@ -186,6 +186,7 @@ def test_a_file_that_is_no_scenario_is_sent_to_its_command(cli, tmp_path, keys, 
     assert f"give it to `gridbed {command}`" in done.err
 
 
+@pytest.mark.slow
 @posix_signals
 def test_one_connection_serves_every_case_and_ctrl_c_keeps_the_verdicts(tmp_path):
     path = write_suite(tmp_path, *(case(name, [BATTERY_WORKS]) for name in "abcd"))

@@ -84,6 +84,7 @@ def test_a_correct_controller_passes(suite, design):
     assert {each.name: failed for each in suite.cases if (failed := not_passed(each, design))} == {}
 
 
+@pytest.mark.slow
 def test_an_idle_controller_passes_no_case(suite):
     for each in suite.cases:
         assert "fail" in {finding.status for finding in findings(each, ems.Idle).values()}, each.name
@@ -135,6 +136,7 @@ def sunspec_setup(served_scenario):
     return list_sunspec_points(served_scenario), factors
 
 
+@pytest.mark.slow
 def test_an_ems_is_set_up_once_for_a_whole_suite(tmp_path):
     large = {"devices.house.power_kw": 400, "time.duration": "2000h", "time.step": "10min"}
     cases = case("empty", set={"devices.battery.soc_initial": 0.1}), case("large", set=large)

@@ -15,6 +15,7 @@ def is_decreasing(rows, column):
     return values == sorted(set(values), reverse=True)
 
 
+@pytest.mark.slow
 def test_ac_vs_dc(serial_sweep):
     fewer = "--set", "time.duration=1d", "--set", "vary.network.switching_frequency_hz=[4000, 15000]"
     assert serial_sweep("ac-vs-dc", "--out", "out", "--no-report", *fewer).status == 0
@@ -109,6 +110,7 @@ def test_comfort_hil(serial_sweep):
         assert 5 < float(row["mean_ppd"]) < 10
 
 
+@pytest.mark.slow
 def test_ev_year(serial_sweep):
     monday = "time.start=2024-02-12", "time.duration=2d", "economics.scale_to_year=true"
     rows = sweep_rows(serial_sweep, "ev-year", *monday)
