@@ -7,7 +7,6 @@ import pandas as pd
 
 from plant_models.calendar import day_edges, from_ns, month_edges, window_edges
 from plant_models.device import Columns
-from plant_models.electrical.grid import GridParams
 from plant_models.plant import Plant
 from plant_models.series import DAY_NS, HOUR_NS, Array, Series, Times
 from sim.scenario.scenario import Scenario
@@ -90,7 +89,7 @@ def bill_columns(columns: Columns, steps: int, scenario: Scenario) -> dict[str, 
     import_kw = np.maximum(grid_kw, 0.0)
     export_kw = np.maximum(-grid_kw, 0.0)
 
-    tariff = plant.grid.params if plant.grid else GridParams()
+    tariff = plant.tariff
     windows = np.unique(np.clip(window_edges(start, end, zone, tariff.demand_window), start, end))
     demand_kw = Series(windows, integrate(import_kw, windows) / (tariff.demand_window / 3600))
     peak_hour_kw = _peak_demands_kw(demand_kw, billed_edges, tariff.demand_peaks, zone)

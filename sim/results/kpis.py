@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pandas as pd
 
-from plant_models.electrical.grid import GridParams
 from plant_models.network.phases import PHASE_POWERS
 from plant_models.plant import Plant
 from plant_models.series import Array
@@ -113,7 +112,7 @@ def kpis_from_columns(
     totals = {name: float(np.nansum(bill[name])) for name in billed}
     totals |= _aggregate_devices(plant, device_kpis) | flows.kpis()
     totals["unserved_cost"] = totals["unserved_kwh"] * plant.network.params.unserved_cost_per_kwh
-    tariff = plant.grid.params if plant.grid else GridParams()
+    tariff = plant.tariff
     totals["excess_cost"] = totals["limit_excess_kwh"] * (tariff.excess_cost_per_kwh or 0.0)
     if carbon := scenario.inputs.plant.get("grid.carbon_kg_per_kwh"):
         kg_per_kwh = carbon.means(scenario.timeline.step_edges()[: steps + 1])
