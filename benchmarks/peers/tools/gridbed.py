@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyomo.environ as pyo
 import tomli_w
 
 import gridbed
@@ -50,7 +51,6 @@ def scenario(step_min: int, settings: dict[str, Any]) -> Scenario:
                 "soc_min": house.SOC_MIN,
                 "soc_max": house.SOC_MAX,
                 "soc_initial": house.SOC_INITIAL,
-                # Like the peers, it then gives no worth to what is left at the horizon's end.
                 "soc_final": house.SOC_MIN,
             },
         },
@@ -68,12 +68,22 @@ def timed(case: Scenario) -> tuple[float, Run]:
     return time.process_time() - began, run
 
 
+class EmptyAtHorizonEnd(gridbed.Mpc):
+    """The MPC with the peers' terminal condition: they give stored energy no value, so their plans end empty."""
+
+    def extend(self, model: Any, variables: Any) -> None:
+        final_kwh = variables["battery.stored_kwh"][-1]
+        model.ends_empty = pyo.Constraint(expr=final_kwh <= house.SOC_MIN * house.BATTERY_KWH)
+
+
 def _checks(settings: dict[str, Any]) -> dict[str, list[float]]:
     """Return each interval's cost in the MPC's first plan, and in two days of the closed loop."""
     settings = settings | {"time.duration": "2d", "controller.store_plans": True}
     run = gridbed.run(scenario(house.INTERVAL_MIN, settings))
+    one_decision = scenario(house.INTERVAL_MIN, settings | {"time.duration": f"{house.INTERVAL_MIN}min"})
+    first_plan = gridbed.run(one_decision, controller=EmptyAtHorizonEnd()).plans
     costs = {}
-    for name, table in zip(house.CHECKS, (run.plans[: house.HORIZON], run.timeseries), strict=True):
+    for name, table in zip(house.CHECKS, (first_plan, run.timeseries), strict=True):
         grid_kw = table["grid.power_kw"]
         prices = run.timeseries[: len(table)]
         price = prices["grid.import_price"].where(grid_kw > 0, prices["grid.export_price"])
