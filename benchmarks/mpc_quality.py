@@ -2,7 +2,7 @@
 
     python -m benchmarks.mpc_quality [BENCHMARK ...]
 
-It runs the named modules of `benchmarks/quality/`, by default all, and prints the table of docs/mpc.md.
+It runs the named modules of `benchmarks/quality/`, by default all, and prints the figures of docs/mpc.md.
 It fails if a benchmark misses its target or cannot be run.
 """
 

@@ -2,7 +2,9 @@
 
     python benchmarks/validation.py FOLDER
 
-FOLDER holds the Panasonic 18650PF and Armadillo files that the page names.
+FOLDER holds Kollmeyer's C/20, five-pulse HPPC and US06 tests of the Panasonic 18650PF at 25 °C, renamed to
+pan18650pf_25c_c20_ocv.mat, pan18650pf_25c_hppc.mat and pan18650pf_25c_us06.mat. It also holds pySIP's
+armadillo_data_H2.csv, renamed to armadillo_h2.csv.
 """
 
 import sys
