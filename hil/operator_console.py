@@ -111,7 +111,7 @@ class OperatorConsole:
         self._is_closed = True
 
     def status(self) -> dict[str, Any]:
-        """Return what the live page shows of the operator's part, as JSON values."""
+        """Return the pause, the overrides and the injected faults for the live page, as JSON values."""
         return {
             "paused": self.is_paused,
             "inputs": self._input_units,

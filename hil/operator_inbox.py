@@ -29,14 +29,14 @@ _TOUCH_INTERVAL_S = 3600.0
 _ACCEPT_TIMEOUT_S = 30.0
 _COLLECT_TIMEOUT_S = 2.0
 
-RequestHandler = Callable[[str, str], str]
+ActionHandler = Callable[[str, str], str]
 """Takes an action and its argument, and returns what was done. It may raise `InputError` or `RunAborted`."""
 
 
 class OperatorInbox:
     """Answers the requests to a run, one at a time, in a thread of its own. The caller holds the folder's lock."""
 
-    def __init__(self, run_folder: Path, handler: RequestHandler) -> None:
+    def __init__(self, run_folder: Path, handler: ActionHandler) -> None:
         self._pointer = run_folder / OPERATOR_INBOX
         self._handler = handler
         self._closing = threading.Event()

@@ -60,7 +60,7 @@ def serve(
                 scenario, recorder, transport, options, stop, hardware, starts_under_control=is_controlled
             )
 
-        def open_port() -> ControllerPort:
+        def open_controller_port() -> ControllerPort:
             nonlocal emulator
             if run_options.out and isinstance(bridge, PacedBridge):
                 operator_access.enter_context(OperatorInbox(run_options.out, bridge.console.submit))
@@ -83,7 +83,7 @@ def serve(
         if resumption:
             meta = resumption.metadata(meta)
         try:
-            run = execute_run(scenario, open_port, recorder, meta, run_options, at_end)
+            run = execute_run(scenario, open_controller_port, recorder, meta, run_options, at_end)
         except RunAborted:
             if emulator and emulator.rejected_input and not recorder.steps:
                 raise InputError("the emulated controller could not start, for the reason above") from None

@@ -206,22 +206,22 @@ class Poller:
 
 
 def make_connection(
-    endpoint: Endpoint, line: Sequence[HardwareParams], connection_type: type[Connection] = Connection
+    endpoint: Endpoint, devices: Sequence[HardwareParams], connection_type: type[Connection] = Connection
 ) -> Connection:
     """Return a connection that suits the slowest of the devices that share it."""
     return connection_type(
         endpoint,
-        timeout_s=max(params.timeout for params in line),
-        request_gap_s=max(params.request_gap or 0.0 for params in line),
-        connect_delay_s=max(params.connect_delay or 0.0 for params in line),
-        max_read_count=min(params.max_read_count for params in line),
+        timeout_s=max(params.timeout for params in devices),
+        request_gap_s=max(params.request_gap or 0.0 for params in devices),
+        connect_delay_s=max(params.connect_delay or 0.0 for params in devices),
+        max_read_count=min(params.max_read_count for params in devices),
     )
 
 
 def make_driver(
     spec: HardwareSpec, plant: Plant, connection: Connection, line: Sequence[HardwareSpec]
 ) -> Driver:
-    """Return the driver for one of the devices on a line."""
+    """Return a device's driver. `line` holds all the devices that share its connection."""
     if spec.params.map is None:
         return make_sunspec_driver(spec, plant.parts, connection, line)
     return MapDriver(spec, connection)
@@ -239,8 +239,8 @@ def group_by_endpoint(specs: Iterable[HardwareSpec]) -> dict[Endpoint, list[Hard
             )
         except InputError as error:
             raise InputError(f"outside.{spec.name}.connect: {error}") from None
-        shared = endpoints.setdefault(str(_resolve_links(endpoint)), endpoint)
-        if _resolve_links(shared) != _resolve_links(endpoint):
+        shared = endpoints.setdefault(str(_resolve_symlinks(endpoint)), endpoint)
+        if _resolve_symlinks(shared) != _resolve_symlinks(endpoint):
             raise InputError(
                 f"outside.{spec.name} and outside.{groups[shared][0].name} share {endpoint}, "
                 "so give both the same rtu, baud, parity and stop_bits"
@@ -249,7 +249,7 @@ def group_by_endpoint(specs: Iterable[HardwareSpec]) -> dict[Endpoint, list[Hard
     return groups
 
 
-def _resolve_links(endpoint: Endpoint) -> Endpoint:
+def _resolve_symlinks(endpoint: Endpoint) -> Endpoint:
     """Return a serial endpoint under its port's real path, since one port may have several names."""
     if isinstance(endpoint, SerialEndpoint):
         return replace(endpoint, device=os.path.realpath(endpoint.device))

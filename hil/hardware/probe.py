@@ -21,7 +21,7 @@ from sim.registers.user_map import UserMap
 from sim.scenario.hardware import HARDWARE_TYPES, HardwareParams, HardwareSpec
 from sim.scenario.scenario import Scenario
 
-_ANY_KW = 1e6
+_UNLIMITED_KW = 1e6
 
 
 class Reading(NamedTuple):
@@ -120,14 +120,18 @@ def _as_writable(spec: HardwareSpec, command: str, is_unidirectional: bool) -> H
     """Return a device as it would be with `allow_writes`, and with the widest limits if it lacks its own."""
     params = spec.params
     if not params.has_limits:
-        limits = {"min_kw": 0.0 if is_unidirectional else -_ANY_KW, "max_kw": _ANY_KW, "safe_kw": 0.0}
+        limits = {
+            "min_kw": 0.0 if is_unidirectional else -_UNLIMITED_KW,
+            "max_kw": _UNLIMITED_KW,
+            "safe_kw": 0.0,
+        }
         params = params.model_copy(update=limits)
     return replace(spec, params=params, command=command)
 
 
 def _add_readings(report: DeviceReport, driver: Driver, params: HardwareParams) -> None:
     try:
-        values = _read_patiently(driver, params)
+        values = _read_with_retry(driver, params)
     except (CommunicationError, UnsupportedDevice) as error:
         report.error = str(error)
     else:
@@ -144,7 +148,7 @@ def _add_readings(report: DeviceReport, driver: Driver, params: HardwareParams) 
         report.models = {model_id: model.address for model_id, model in driver.models.items()}
 
 
-def _read_patiently(driver: Driver, params: HardwareParams) -> dict[str, float]:
+def _read_with_retry(driver: Driver, params: HardwareParams) -> dict[str, float]:
     """Read a device, with a second attempt, since a run does not give up at one lost request either."""
     try:
         return driver.read()
@@ -153,20 +157,24 @@ def _read_patiently(driver: Driver, params: HardwareParams) -> dict[str, float]:
         return driver.read()
 
 
-def _add_writes(report: DeviceReport, driver: Driver, spec: HardwareSpec, given: HardwareParams) -> None:
-    """Plan the commands at both limits and the safe value, which between them use every register of a run."""
-    report.write_function = given.write_function
-    if given.map is not None and spec.command not in spec.writes:
+def _add_writes(report: DeviceReport, driver: Driver, spec: HardwareSpec, configured: HardwareParams) -> None:
+    """Plan the commands at both limits and the safe value, which between them use every register of a run.
+
+    `spec` is the device as `_as_writable` returns it, and `configured` holds the user's unchanged keys.
+    """
+    report.write_function = configured.write_function
+    if configured.map is not None and spec.command not in spec.writes:
         report.not_writable = f"its map has no writable register for {spec.name}.{spec.command}"
         return
+    # By unit ID and address.
     rows: dict[tuple[int, int], PlannedWrite] = {}
     try:
-        _read_patiently(driver, given)
+        _read_with_retry(driver, configured)
         for key in ("min_kw", "max_kw", "safe_kw"):
             for write in driver.plan(getattr(spec.params, key), is_final=key == "safe_kw").writes:
                 register = write.register
                 row = rows.setdefault((register.unit_id, register.address), _planned_write(write))
-                if given.has_limits:
+                if configured.has_limits:
                     row.values[key] = _raw_number(register, write.value)
     except (CommunicationError, UnsupportedDevice) as error:
         if report.allow_writes:
@@ -174,7 +182,7 @@ def _add_writes(report: DeviceReport, driver: Driver, spec: HardwareSpec, given:
         else:
             report.not_writable = str(error)
     else:
-        report.writes = [rows[place] for place in sorted(rows)]
+        report.writes = [row for _, row in sorted(rows.items())]
         report.hints = list(driver.hints)
 
 

@@ -38,7 +38,7 @@ class EnergyCounter:
         if not math.isfinite(reading_kwh):
             return False
         if reading_kwh == 0:
-            # It is no base to count from: a counter that has just dropped out would seem to jump.
+            # Never count from 0: a counter that has just dropped out would then seem to jump.
             return self._last_kwh is None
         if self._last_kwh is not None and reading_kwh < self._last_kwh:
             if self._dropped_to_kwh is None or reading_kwh <= self._dropped_to_kwh:
@@ -201,6 +201,8 @@ def _reading_error(quantity: str, value: float) -> Diagnostic | None:
         return Diagnostic(f"it gives no value for {quantity}")
     min_value, max_value = _VALID_RANGES.get(quantity, _DEFAULT_RANGE)
     if not min_value <= value <= max_value:
-        text = f"it gives {quantity} = {value:g}, which cannot be. Check the scale, held_in and word_order"
+        text = (
+            f"it gives {quantity} = {value:g}, which is impossible. Check the scale, held_in and word_order"
+        )
         return Diagnostic(text, code=OUT_OF_RANGE)
     return None

@@ -72,5 +72,7 @@ def parse_endpoint(
         return SerialEndpoint(text, baud, parity, stop_bits)
     match = re.fullmatch(r"(?:\[(?P<ipv6>[^\]]+)\]|(?P<host>[^:\s]+)):(?P<port>[0-9]{1,5})", text)
     if not match or not 0 < int(match["port"]) < 65536:
-        raise InputError(f'"{text}" is no address. Write HOST:PORT, as in 127.0.0.1:5020, or a serial port')
+        raise InputError(
+            f'"{text}" is not an address. Write HOST:PORT, as in 127.0.0.1:5020, or a serial port'
+        )
     return TcpEndpoint(match["ipv6"] or match["host"], int(match["port"]), rtu)

@@ -28,7 +28,7 @@ from sim.scenario.scenario import Scenario
 _MIN_CYCLE_S = 0.005
 _MAX_CYCLE_S = 0.1
 _CYCLES_PER_PERIOD = 4
-"""Of a plant step or of the watchdog's time, whichever is shorter."""
+"""Polling cycles in each plant step, or in the watchdog's timeout if that is shorter."""
 _REFRESH_INTERVAL_S = 1.0
 """Unchanged readings are written again this often, for a controller that has cleared its memory."""
 _RECONNECT_DELAY_S = 0.5
@@ -98,10 +98,11 @@ def _layout(scenario: Scenario) -> _Layout:
             commands.append(register)
         else:
             readings.append(register)
-    return _Layout(
-        _blocks(r for r in readings if r.name not in CLOCK) + _blocks(r for r in readings if r.name in CLOCK),
-        _blocks(r for r in commands if r.name in CLOCK) + _blocks(r for r in commands if r.name not in CLOCK),
-    )
+    plant_readings = _blocks(register for register in readings if register.name not in CLOCK)
+    clock_readings = _blocks(register for register in readings if register.name in CLOCK)
+    plant_commands = _blocks(register for register in commands if register.name not in CLOCK)
+    clock_commands = _blocks(register for register in commands if register.name in CLOCK)
+    return _Layout(readings=plant_readings + clock_readings, commands=clock_commands + plant_commands)
 
 
 def _blocks(registers: Iterable[MapRegister]) -> list[_Block]:
@@ -132,7 +133,7 @@ class PollingTransport:
         self._connection = Connection(endpoint, timeout_s)
         self._stats = ClientStats(str(endpoint), connected=False)
         self._image: ProcessImage | None = None
-        self._exchange: _Exchange | None = None
+        self._exchange: _ImageExchange | None = None
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="modbus client", daemon=True)
 
@@ -156,7 +157,7 @@ class PollingTransport:
             return
         is_first_run = self._image is None
         self._image = image
-        self._exchange = _Exchange(scenario, image, self._connection, self._stats)
+        self._exchange = _ImageExchange(scenario, image, self._connection, self._stats)
         if is_first_run:
             self._thread.start()
 
@@ -204,7 +205,7 @@ class PollingTransport:
             self.status.disconnected.append(self._stats)
 
 
-class _Exchange:
+class _ImageExchange:
     """The exchange of one run's process image with the controller's registers."""
 
     def __init__(
@@ -251,17 +252,18 @@ class _Exchange:
         with self._image.transaction():
             values = self._image.values
             readings = {
-                b: self._bank(b).read(b.table, b.address, b.size, values) for b in self._layout.readings
+                block: self._bank(block).read(block.table, block.address, block.size, values)
+                for block in self._layout.readings
             }
             is_finished = self.is_finished
         for block, words in readings.items():
-            if words != self._written.get(block) and self._may_send(block):
+            if words != self._written.get(block) and self._admit_request(block):
                 self._stats.writes += 1
                 self._write(block, words)
                 self._written[block] = words
         if is_finished:
             return
-        polled = {block: self._read(block) for block in self._layout.commands if self._may_send(block)}
+        polled = {block: self._read(block) for block in self._layout.commands if self._admit_request(block)}
         with self._image.transaction():
             self._accept(polled)
 
@@ -270,8 +272,8 @@ class _Exchange:
         assert isinstance(bank, MapBank)
         return bank
 
-    def _may_send(self, block: _Block) -> bool:
-        """Count a request, and return whether it escapes the faults that are scheduled on the wire."""
+    def _admit_request(self, block: _Block) -> bool:
+        """Count a request and apply any scheduled Modbus fault to it. Return whether it is still to be sent."""
         self._stats.requests += 1
         fault = None if block.is_clock else self._handler.wire_fault(block.unit_id, block.address, block.size)
         if isinstance(fault, DroppedConnection):
@@ -299,20 +301,20 @@ class _Exchange:
         commands = {block: words for block, words in polled.items() if not block.is_clock}
         if self._is_lockstep:
             is_new_ack = image.acknowledged_decision < ack == image.values["clock.decision"]
-            are_due = is_new_ack
+            commands_are_due = is_new_ack
         else:
             is_new_ack = 0 < ack <= image.values["clock.decision"] and ack != image.values["clock.ack"]
-            are_due = self._are_due(commands)
+            commands_are_due = self._commands_are_due(commands)
         # A command that is made from several registers needs them all.
-        if are_due and len(polled) == len(self._layout.commands):
+        if commands_are_due and len(polled) == len(self._layout.commands):
             self._submit_commands(commands)
         if is_new_ack:
             image.write(self._stats.name, {"clock.ack": ack})
 
-    def _are_due(self, commands: _Words) -> bool:
+    def _commands_are_due(self, commands: _Words) -> bool:
         """Return whether a paced run takes these commands as a write: new ones, or a repeat for the watchdog.
 
-        Under a map with a heartbeat, registers that stand still are no sign of life.
+        If the map has a heartbeat, unchanged registers do not feed the watchdog.
         """
         if commands != self._accepted:
             return True
@@ -334,7 +336,7 @@ class _Exchange:
             self._refused = commands
             return
         if not self._accepted:
-            self._hint_at_zeros(writes)
+            self._hint_if_commands_are_zero(writes)
         self._accepted = commands
         self._accepted_step = image.next_step
         self._accepted_at = time.perf_counter()
@@ -354,8 +356,8 @@ class _Exchange:
                     writes[register.name] = register.decode(words)
         return writes
 
-    def _hint_at_zeros(self, writes: Mapping[str, float]) -> None:
-        """Log the commands that are 0 against their default, as a register is that the program never sets."""
+    def _hint_if_commands_are_zero(self, writes: Mapping[str, float]) -> None:
+        """Log a hint for commands that are 0 although their default is not: a PLC may never have set them."""
         zeros = [
             f"{name}.{key}"
             for name, device in self._plant.devices.items()

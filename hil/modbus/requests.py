@@ -118,9 +118,8 @@ class RequestHandler:
         try:
             unit = self.units.get(unit_id)
             is_bit_request = pdu[0] in protocol.BIT_FUNCTIONS and isinstance(unit, MapBank) and unit.has_bits
-            fault = self._draw_wire_fault(
-                unit_id, _parse_bit_spans(pdu) if is_bit_request else _parse_spans(pdu)
-            )
+            spans = _parse_bit_spans(pdu) if is_bit_request else _parse_spans(pdu)
+            fault = self._draw_wire_fault(unit_id, spans)
             if fault:
                 self.image.last_failed_request = (
                     f"a request met the fault {fault.type}, which lasts until the clock moves on"

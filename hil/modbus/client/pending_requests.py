@@ -41,7 +41,7 @@ class PendingRequests:
                 return
 
     def resynchronising_count(self, read: Signature) -> int | None:
-        """Return None if a read's reply would be unambiguous, or else the length of a read to send first.
+        """Return the length of a throwaway read to send before `read`, or None if its reply is unambiguous.
 
         A reply of that length can only come after those that could be mistaken for the read's.
         """

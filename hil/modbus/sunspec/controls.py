@@ -208,9 +208,8 @@ class PvControls(Controls):
 
     def _commands(self) -> dict[str, float]:
         percent = self.points["WMaxLimPct"] if self.points["WMaxLim_Ena"] else 100
-        return {
-            "limit_kw": self.points["Conn"] * self._peak_kw * min(percent / 100, self._der_limit_fraction())
-        }
+        fraction = min(percent / 100, self._der_limit_fraction())
+        return {"limit_kw": self.points["Conn"] * self._peak_kw * fraction}
 
 
 class BatteryControls(Controls):

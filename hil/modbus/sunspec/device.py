@@ -25,7 +25,7 @@ PointValues = dict[str, float | str | Getter]
 
 
 class Model(NamedTuple):
-    """A model to serve. A point that has no value and is no control reads as not implemented."""
+    """A model to serve. A point that has no value and is not a control reads as not implemented."""
 
     model_id: int
     values: PointValues
@@ -177,9 +177,8 @@ class SunSpecDevice:
             # A client that writes a whole block sends back what it has read between the controls, or no value.
             part = slice(start, start + len(written))
             is_unchanged = written == served.constant_words[part]
-            if not served.point.writable or not (
-                is_unchanged or written == served.point.not_implemented()[part]
-            ):
+            is_no_value = written == served.point.not_implemented()[part]
+            if not (served.point.writable and (is_unchanged or is_no_value)):
                 raise refusal
             is_confirmation |= is_unchanged and served.is_implemented
         if controls and points:

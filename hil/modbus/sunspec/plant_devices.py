@@ -357,7 +357,9 @@ def _battery_models(
         _mppt_model(ac, arrays),
         Model(802, battery_base),
     ]
-    return models + _der_battery_models(ac, battery, controls, state) if ieee1547 else models
+    if ieee1547:
+        models += _der_battery_models(ac, battery, controls, state)
+    return models
 
 
 def _mppt_model(ac: _AcSide, arrays: Sequence[_AcSide]) -> Model:

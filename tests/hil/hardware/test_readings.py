@@ -280,7 +280,7 @@ def test_devices_share_a_serial_port_and_outlive_its_loss(stub_device, tmp_path)
         ([], {"timeout": "20ms"}, "no readings within .*: 127.0.0.1:.* did not answer"),
         ([[1, 0, [0, 0]]], {}, "no SunSpec marker at 40000, 0, 50000"),
         (SunSpecImage({1: {}, 203: {}}).blocks, {}, r"no power for a battery \(its models: 1, 203\)"),
-        ([[1, 0, [0, 700]]], {"map": BATTERY_MAP}, "soc = 7, which cannot be.*word_order$"),
+        ([[1, 0, [0, 700]]], {"map": BATTERY_MAP}, "soc = 7, which is impossible.*word_order$"),
         ([[1, 5, [0]]], {"map": BATTERY_MAP}, r"2 holding registers.*2 \(no such address\). Check the map"),
     ],
 )

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hil.modbus.framing import RtuFraming, TcpFraming
 from hil.modbus.requests import CloseConnection
-from hil.modbus.server import RtuFraming, TcpFraming
 from tests.lab import rtu_frame, served
 from tests.scenarios import BATTERY, LOAD, scenario
 
