@@ -11,6 +11,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sim.errors import InputError
 from sim.results.display import Renderer, set_renderer
 
 if TYPE_CHECKING:
@@ -48,6 +49,19 @@ def load(path: PathArg, settings: Mapping[str, Any] | None = None) -> Scenario:
     return scenario
 
 
+def as_scenario(scenario: Scenario | PathArg) -> Scenario:
+    """Return a scenario as it is, or load it from a file or an example's name."""
+    from sim.scenario.scenario import Scenario
+
+    if isinstance(scenario, str | PathLike):
+        return load(scenario)
+    if not isinstance(scenario, Scenario):
+        raise InputError(
+            f"scenario is a {type(scenario).__name__}; give a file, an example's name, or what gridbed.load returns"
+        )
+    return scenario
+
+
 def run(
     scenario: Scenario | PathArg,
     controller: Controller | None = None,
@@ -67,8 +81,7 @@ def run(
     from gridbed.user_controller import as_controller
     from sim.runner import run_offline
 
-    scenario = load(scenario) if isinstance(scenario, str | PathLike) else scenario
-    scenario = scenario.with_fmu_permission(allow_fmu)
+    scenario = as_scenario(scenario).with_fmu_permission(allow_fmu)
     user_controller = None if controller is None else as_controller(controller)
     return _execute(
         partial(run_offline, scenario, user_controller), _run_options(scenario, out, force, simulators)
@@ -93,8 +106,7 @@ def serve(
     from gridbed.serving import serve_with_flags
     from gridbed.stderr_log import logging_to_stderr
 
-    scenario = load(scenario) if isinstance(scenario, str | PathLike) else scenario
-    scenario = scenario.with_fmu_permission(allow_fmu)
+    scenario = as_scenario(scenario).with_fmu_permission(allow_fmu)
     # A server that waits must say so, also in a script that has not set up logging.
     with nullcontext() if logging.getLogger().hasHandlers() else logging_to_stderr():
         return _execute(
@@ -139,12 +151,15 @@ def open_run(dir: PathArg) -> Run:
     return reader.open_run(Path(dir))
 
 
+def _as_run(run: Run | PathArg) -> Run:
+    return open_run(run) if isinstance(run, str | PathLike) else run
+
+
 def compare(a: Run | PathArg, b: Run | PathArg, tolerances: Mapping[str, float] | None = None) -> Comparison:
     """Compare two runs on simulated time. A tolerance bounds a signal's largest difference, or a KPI's."""
     from sim.results.comparison import compare_runs
 
-    first, second = (open_run(run) if isinstance(run, str | PathLike) else run for run in (a, b))
-    return compare_runs(first, second, tolerances)
+    return compare_runs(_as_run(a), _as_run(b), tolerances)
 
 
 def explain(
@@ -161,5 +176,5 @@ def explain(
     def make_controller() -> Controller:
         return as_controller(deepcopy(controller))
 
-    recorded = open_run(run) if isinstance(run, str | PathLike) else run
-    return Explainer(allow_fmu=allow_fmu).explain(recorded, None if controller is None else make_controller)
+    explainer = Explainer(allow_fmu=allow_fmu)
+    return explainer.explain(_as_run(run), None if controller is None else make_controller)

@@ -73,3 +73,14 @@ def test_a_forecast_written_in_place_of_a_number_is_refused_in_one_line():
 
     (message,) = gridbed.run(scenario(SITE, {"time.duration": "15min"}), Whole()).events["message"]
     assert message == "battery.setpoint_kw got a Series, not a number; the old value stands"
+
+
+def test_a_table_in_place_of_a_scenario_is_refused_with_the_fix():
+    for function in (gridbed.run, gridbed.serve, gridbed.Simulation):
+        with pytest.raises(gridbed.InputError, match="scenario is a dict; give a file"):
+            function(document(SITE, {}))
+
+
+def test_the_type_that_explain_returns_is_public():
+    run = gridbed.run(scenario({"house": LOAD}, {"controller.type": "none", "time.duration": "1h"}))
+    assert isinstance(gridbed.explain(run), gridbed.Explanation)
