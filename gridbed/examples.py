@@ -70,8 +70,16 @@ def document_kind(name: str, folder: Path = Path()) -> str:
     return "scenario"
 
 
-def locate(name: str, kind: str, folder: Path = Path()) -> tuple[Path, Path]:
-    """Return the path of a file or an example, and the folder at which its relative paths start.
+class Location(NamedTuple):
+    """Where a file or an example is."""
+
+    path: Path
+    folder: Path
+    """The folder that its relative paths start from."""
+
+
+def locate(name: str, kind: str, folder: Path = Path()) -> Location:
+    """Return the location of a file or an example.
 
     A file in `folder` wins over an example of the same name. An example's relative paths start at `folder`.
     """
@@ -79,14 +87,15 @@ def locate(name: str, kind: str, folder: Path = Path()) -> tuple[Path, Path]:
     shipped = examples()
     if name in shipped and not path.is_file():
         _check_kind(f"the example {name}", shipped[name].kind, kind)
-        return shipped[name].path, folder
+        return Location(shipped[name].path, folder)
     if not path.exists() and not path.suffix:
         names = [other for other, example in shipped.items() if example.kind == kind]
         hint = suggestion(name, [*names, *(file.name for file in folder.glob("*.toml"))])
-        raise InputError(f"{name} is no file and no example.{hint or ' `gridbed init` lists the examples.'}")
+        hint = hint or " `gridbed init` lists the examples."
+        raise InputError(f"{name} is neither a file nor an example.{hint}")
     if kind == "scenario":
         _check_kind(name, document_kind(name, folder), kind)
-    return path, path.parent
+    return Location(path, path.parent)
 
 
 def _check_kind(label: str, actual: str, expected: str) -> None:

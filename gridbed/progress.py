@@ -30,7 +30,7 @@ Tqdm.set_lock(threading.RLock())
 class ProgressBar:
     """A progress bar that appears once a job proves long. Call it with the count done so far.
 
-    Where standard error is no terminal, it logs a line at most every 5 s and every 10 %.
+    Where standard error is not a terminal, it logs a line at most every 5 s and every 10 %.
     """
 
     def __init__(self, total: int, unit: str = "steps") -> None:

@@ -81,10 +81,10 @@ class ScenarioSource:
 
     def starting_at(self, start: str | int) -> "ScenarioSource":
         """Return a copy of the same duration that starts at a Unix time, `"now"`, or a value of `time.start`."""
-        path, _ = locate(self.name, "scenario", self.folder)
+        path = locate(self.name, "scenario", self.folder).path
         timeline = load_timeline(path, self.overrides)
         if start == "now":
-            # Loading is quick the second time, so the clock starts within a moment of the present.
+            # This fills the caches, so that the caller's own load takes only a moment from the start.
             self.starting_at(int(time.time())).load()
             start = round(time.time())
         return self.with_overrides(start_overrides(start, timeline))

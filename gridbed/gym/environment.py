@@ -170,17 +170,19 @@ def _episode_steps(scenario: Scenario, episode_length: str | None) -> int:
     timeline = scenario.timeline
     if episode_length is None:
         return timeline.steps
-    given = f"episode_length = {episode_length!r}"
+    argument = f"episode_length = {episode_length!r}"
     try:
         steps, remainder = divmod(to_whole_ns(parse_duration(episode_length)), timeline.step_ns)
     except ValueError as error:
-        raise InputError(f"{given}: {error}") from None
+        raise InputError(f"{argument}: {error}") from None
     if remainder:
-        raise InputError(f'{given}: must be a multiple of time.step ("{format_duration(timeline.step_s)}")')
+        raise InputError(
+            f'{argument}: must be a multiple of time.step ("{format_duration(timeline.step_s)}")'
+        )
     if steps > timeline.steps:
         duration = format_duration(timeline.steps * timeline.step_s)
         raise InputError(
-            f'{given}: {scenario.name} lasts only "{duration}". '
+            f'{argument}: {scenario.name} lasts only "{duration}". '
             'Lengthen it, as in gridbed.load(..., {"time.duration": "90d"})'
         )
     return steps

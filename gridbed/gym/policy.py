@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 from copy import copy, deepcopy
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import gymnasium
 import numpy as np
@@ -38,7 +38,7 @@ class PolicyController:
         self._encoder = microgrid._encoder
         self._decoder = microgrid._decoder
         self._interval_ns = microgrid._scenario.timeline.interval_ns
-        self._observation_transforms, self._action_transforms = _wrapper_transforms(env)
+        self._transforms = _wrapper_transforms(env)
         self._has_warned = False
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
@@ -56,13 +56,13 @@ class PolicyController:
             raise InputError(
                 f"the policy observes {missing}, which this scenario lacks. Add it there, or train without it"
             ) from None
-        for transform in self._observation_transforms:
+        for transform in self._transforms.observation:
             vector = transform(vector)
         if hasattr(self._policy, "predict"):
             action, _ = self._policy.predict(vector, deterministic=True)
         else:
             action = self._policy(vector)
-        for transform in self._action_transforms:
+        for transform in self._transforms.action:
             action = transform(action)
         return self._decoder.decode(action)
 
@@ -83,29 +83,32 @@ class PolicyController:
                 steps,
                 format_duration(self._interval_ns / SECOND_NS),
             )
-        wanted_edges = self._interval_ns * np.arange(steps + 1, dtype=np.int64)
+        trained_edges = self._interval_ns * np.arange(steps + 1, dtype=np.int64)
         edges = interval_ns * np.arange(len(times) + 1, dtype=np.int64)
-        edges[-1] = max(edges[-1], wanted_edges[-1])
+        edges[-1] = max(edges[-1], trained_edges[-1])
         forecast = observation.forecast_arrays
-        return {name: Series(edges, forecast[name]).means(wanted_edges) for name in self._encoder.forecasts}
+        return {name: Series(edges, forecast[name]).means(trained_edges) for name in self._encoder.forecasts}
 
 
-Transforms = list[Callable[[Any], Any]]
+class _Transforms(NamedTuple):
+    """What an environment's wrappers do, each list in the order in which it is applied."""
+
+    observation: list[Callable[[Any], Any]]
+    action: list[Callable[[Any], Any]]
 
 
-def _wrapper_transforms(env: gymnasium.Env[Any, Any]) -> tuple[Transforms, Transforms]:
-    """Return what the wrappers do to observations and to actions, each in the order in which it is applied."""
-    observation_transforms: Transforms = []
-    action_transforms: Transforms = []
+def _wrapper_transforms(env: gymnasium.Env[Any, Any]) -> _Transforms:
+    """Return what the wrappers do to observations and to actions."""
+    transforms = _Transforms([], [])
     while isinstance(env, gymnasium.Wrapper):
         if isinstance(env, gymnasium.ObservationWrapper):
-            observation_transforms.insert(0, env.observation)
+            transforms.observation.insert(0, env.observation)
         elif isinstance(env, gymnasium.ActionWrapper):
-            action_transforms.append(env.action)
+            transforms.action.append(env.action)
         elif (env.observation_space, env.action_space) != (env.env.observation_space, env.env.action_space):
             raise InputError(
-                f"the wrapper {type(env).__name__} changes a space, but is no ObservationWrapper or ActionWrapper. "
-                "Give env.unwrapped, and do the wrapper's work in the policy"
+                f"the wrapper {type(env).__name__} changes a space, but is neither an ObservationWrapper nor an "
+                "ActionWrapper. Give env.unwrapped, and do the wrapper's work in the policy"
             )
         env = env.env
-    return observation_transforms, action_transforms
+    return transforms

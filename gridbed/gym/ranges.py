@@ -95,13 +95,15 @@ def _select(
     """Return a selection's ranges. Raise `InputError` with every unknown name and invalid range."""
     if isinstance(selection, str) or not isinstance(selection, Iterable):
         raise InputError(f"{argument} = {selection!r}: give a list of names, or a dict of names and ranges")
-    given = dict(selection) if isinstance(selection, Mapping) else dict.fromkeys(selection)
+    requested = dict(selection) if isinstance(selection, Mapping) else dict.fromkeys(selection)
     ranges = {}
     problems = []
-    for name, bounds in given.items():
+    for name, bounds in requested.items():
         if name not in available:
             problems.append(f'{argument}: "{name}" is not {noun}.{nearest_or_all(str(name), available)}')
-        elif found := default_range(name) if bounds is None else _as_range(bounds):
+            continue
+        found = default_range(name) if bounds is None else _as_range(bounds)
+        if found:
             ranges[name] = found
         else:
             problem = "has no default range" if bounds is None else f"cannot have the range {bounds!r}"

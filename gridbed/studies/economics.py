@@ -6,12 +6,19 @@ Yearly payments fall at the end of each year, unless a function is told otherwis
 import math
 from typing import NamedTuple
 
+from controllers.timeline import Timeline
 from gridbed.studies.schema import PeriodParams
+from plant_models.series import DAY_NS
 from sim.config.diagnostics import Diagnostics
 
 NEVER = "never"
 """The payback period of an investment that its savings do not repay."""
 YEAR_DAYS = 365
+
+
+def duration_days(timeline: Timeline) -> float:
+    """Return the length of a run in days."""
+    return (timeline.end_ns - timeline.start_ns) / DAY_NS
 
 
 def years_in(days: float) -> float:

@@ -123,7 +123,7 @@ class ParameterGrid:
         for axis_name, value in table.items():
             if axis_name not in axis_names:
                 hint = nearest_or_all(axis_name, axis_names)
-                diagnostics.add([name, axis_name], f"is no group of cases and no varied key.{hint}")
+                diagnostics.add([name, axis_name], f"is neither a group of cases nor a varied key.{hint}")
                 continue
             axis_index = axis_names.index(axis_name)
             axis = self.axes[axis_index]
@@ -147,9 +147,8 @@ class ParameterGrid:
                 # Setting KEY.file replaces a number at KEY.
                 profile_key = key.removesuffix(".file")
                 if any(is_within(axis_key, key) or axis_key == profile_key for axis_key in axis_keys):
-                    diagnostics.add(
-                        [], f"--set {key} would undo what [{table}] varies. {_overlap_hint(axis, key)}"
-                    )
+                    text = f"{_as_option(key)} would undo what [{table}] varies. {_overlap_hint(axis, key)}"
+                    diagnostics.add([], text)
             for later in self.axes[index + 1 :]:
                 is_replaced = not later.is_case_group and any(is_within(key, later.name) for key in axis_keys)
                 if is_replaced or later.name == axis.name:
@@ -241,6 +240,14 @@ def _expand_range(table: dict[str, Any], key: Key, diagnostics: Diagnostics) -> 
     if all(number == number.to_integral() for number in numbers):
         return [int(number) for number in numbers]
     return [float(number) for number in numbers]
+
+
+def _as_option(key: str) -> str:
+    """Return the command-line option that overrides a key, as in `--set seed`."""
+    table, _, argument = key.partition(".")
+    if table == "controller_args" and argument.isidentifier():
+        return f"--controller-arg {argument}"
+    return f"--set {key}"
 
 
 def _overlap_hint(axis: Axis, key: str) -> str:

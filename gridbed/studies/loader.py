@@ -77,6 +77,16 @@ def apply_study_overrides(
     return scenario_overrides
 
 
+def remove_key(document: dict[str, Any], key: str) -> bool:
+    """Remove a dotted key from a document in place, and return whether it was there."""
+    *parents, last = split_key(key)
+    table = value_at(document, parents)
+    if not isinstance(table, dict) or last not in table:
+        return False
+    del table[last]
+    return True
+
+
 def _flatten_tables(document: dict[str, Any], table_keys: Iterable[tuple[str, ...]]) -> None:
     for table_key in table_keys:
         table = value_at(document, table_key)

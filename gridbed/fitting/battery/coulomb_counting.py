@@ -78,9 +78,8 @@ def estimate_end_weight(interval_s: Array, current: Array, counter_ah: Array | N
     steps = steps[(steps > 1) & (steps < len(interval_s) - 1)]
     steps = steps[interval_s[steps] > 0]
     if counter_ah is not None and len(steps):
-        weights = (counter_ah[steps] * 3600 / interval_s[steps] - current[steps - 1]) / np.diff(current)[
-            steps - 1
-        ]
+        counted_a = counter_ah[steps] * 3600 / interval_s[steps]
+        weights = (counted_a - current[steps - 1]) / (current[steps] - current[steps - 1])
         return float(np.clip(np.round(2 * np.mean(np.clip(weights, -2, 3))) / 2, 0, 1))
     like_next = np.isclose(interval_s[steps], interval_s[steps + 1], rtol=0.2)
     like_previous = np.isclose(interval_s[steps], interval_s[steps - 1], rtol=0.2)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -64,8 +65,8 @@ def fit_battery(
     # A canonical order makes the result independent of the order of the arguments.
     logs.sort(key=lambda log: (len(log), log.time_s[-1]))
     validation_logs = [read_cell_log(path, options) for path in validate]
-    check_same_cell(logs + validation_logs)
     all_logs = logs + validation_logs
+    check_same_cell(all_logs)
     logs, *other_temperatures = _group_by_temperature(logs)
     tests = align_tests(logs, capacity_ah)
 
@@ -75,10 +76,13 @@ def fit_battery(
 
     training = list(simulate_training_data(cell, tests))
     if other_temperatures:
-        others = [_fit_other_temperature(group, tests, solution) for group in other_temperatures]
-        training += [simulation for _, simulations in others for simulation in simulations]
+        tables = []
+        for group in other_temperatures:
+            other = _fit_other_temperature(group, tests, solution)
+            tables.append(other.tables)
+            training += other.simulations
         temp_c = _mean_temp_c([test.log for test in tests.hppc_tests] or logs)
-        cell = cell.model_copy(update={"temp_c": temp_c, "temperatures": [tables for tables, _ in others]})
+        cell = cell.model_copy(update={"temp_c": temp_c, "temperatures": tables})
 
     fit = FitResult(
         "cell", _OUTPUT, cell.model_dump(exclude=None if cell.temperatures else _TEMPERATURE_KEYS)
@@ -151,9 +155,14 @@ def _mean_temp_c(logs: Sequence[CellLog]) -> float:
     return round(float(temps_c.mean()), 1)
 
 
+class _TemperatureFit(NamedTuple):
+    tables: TemperatureTables
+    simulations: list[SimulatedLog]
+
+
 def _fit_other_temperature(
     logs: list[CellLog], main: AlignedTests, main_solution: Solution
-) -> tuple[TemperatureTables, list[SimulatedLog]]:
+) -> _TemperatureFit:
     """Fit the pulse tests at another temperature, with the main fit's capacity and time constants.
 
     Shared time constants make each pair the same process at every temperature, so that it can be interpolated.
@@ -165,7 +174,9 @@ def _fit_other_temperature(
     regression = CellRegression(build_samples(tests), tests.step_resistance_ohm)
     cell = _cell_params(regression.fit_resistances(main_solution.tau_s), tests.capacity_ah, [*shared, *logs])
     tables = TemperatureTables(temp_c=_mean_temp_c(logs), ocv_v=cell.ocv_v, r0_ohm=cell.r0_ohm, rc=cell.rc)
-    return tables, list(islice(simulate_training_data(cell, tests), len(tests.hppc_tests)))
+    # The slow discharge comes last, and is scored with the main fit.
+    pulse_simulations = islice(simulate_training_data(cell, tests), len(tests.hppc_tests))
+    return _TemperatureFit(tables, list(pulse_simulations))
 
 
 def _cell_params(solution: Solution, capacity_ah: float, logs: Sequence[CellLog]) -> CellParams:

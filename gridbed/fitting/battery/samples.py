@@ -10,7 +10,7 @@ from gridbed.fitting.battery.soc_alignment import AlignedTests, HppcTest, SlowDi
 from plant_models.series import Array
 
 _SAMPLES_PER_E_FOLD = 5
-"""Of the time since a current step."""
+"""Samples taken while the time since a current step grows by a factor of e."""
 _MAX_SOC_PER_SAMPLE = 0.002
 _SLOW_WEIGHT_FRACTION = 0.1
 """The slow discharge's total weight, relative to that of the pulse tests."""

@@ -20,11 +20,11 @@ from plant_models.series import Array
 INTERNAL_GAIN = "internal_gain_kw"
 MIN_NOISE_K = 1e-3
 _LOG_SCALED = ("c_air_kwh_per_k", "c_mass_kwh_per_k", "h_air_mass_w_per_k")
-"""These come first in the search vector, by their logarithm."""
+"""The parameters that come first in the search vector, by their logarithm."""
 _MULTI_START = ((0.0, 0.0, 0.0), (-1.5, -1.5, -1.0), (1.0, 1.5, 0.0), (1.5, -0.5, -1.5))
 """Starting values for those three coordinates."""
 _PRIOR_STD = 3.0
-"""Of each coordinate of the search vector."""
+"""The prior standard deviation of each coordinate of the search vector."""
 _MAX_WHITE_CORRELATION_LENGTH = 2.0
 _CROSS_VALIDATION_TRAINING_SHARE = 0.7
 
@@ -77,8 +77,9 @@ def estimate_parameters(periods: Sequence[Period], ground_temp_c: float | None) 
         return without_gain
     # A neighbour's temperature is often nearly steady, so a steady gain can trade against it and fit disturbances.
     if len(periods[0].neighbours_c) and not with_gain.has_white_residuals:
-        errors_k = [_cross_validation_rmse_k(periods, ground_temp_c, gain) for gain in (False, True)]
-        if errors_k[0] <= errors_k[1]:
+        error_without_k = _cross_validation_rmse_k(periods, ground_temp_c, with_gain=False)
+        error_with_k = _cross_validation_rmse_k(periods, ground_temp_c, with_gain=True)
+        if error_without_k <= error_with_k:
             return without_gain
     return with_gain
 
@@ -180,9 +181,8 @@ class _Estimator:
             return 1e6 * float(np.sqrt(vector @ covariance @ vector))
 
         errors = {key: propagate([other[key] - params[key] for other in perturbed]) for key in self._guess}
-        return errors, propagate(
-            [heat_loss_w_per_k(other) - heat_loss_w_per_k(params) for other in perturbed]
-        )
+        loss_changes = [heat_loss_w_per_k(other) - heat_loss_w_per_k(params) for other in perturbed]
+        return errors, propagate(loss_changes)
 
     def _params(self, x: Array) -> dict[str, float]:
         factors = np.concatenate([np.exp(x[: len(_LOG_SCALED)]), x[len(_LOG_SCALED) :]])

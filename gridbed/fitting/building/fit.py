@@ -15,7 +15,7 @@ from gridbed.fitting.building.estimation import (
 from gridbed.fitting.building.log import IRRADIANCE, QUANTITIES, read_building_log
 from gridbed.fitting.building.periods import Period, build_periods
 from gridbed.fitting.building.rc_model import RcModel, neighbour_key, scenario_keys
-from gridbed.fitting.building.rejection import contradiction, rejections
+from gridbed.fitting.building.rejection import find_contradiction, rejection_reasons
 from gridbed.fitting.measurements import ReadOptions
 from gridbed.fitting.result import (
     MAX_RELATIVE_STANDARD_ERROR,
@@ -114,10 +114,10 @@ def fit_building(
     has_irradiance = any(IRRADIANCE.flag in log.readings for log in logs)
     for warning in _identifiability_warnings(estimate, periods, model, has_irradiance):
         fit.messages.warn(warning)
-    if cause := contradiction(estimate, periods, lambda own: estimate_parameters(own, ground_temp_c)):
+    if cause := find_contradiction(estimate, periods, lambda some: estimate_parameters(some, ground_temp_c)):
         fit.reject(cause)
     else:
-        for cause in rejections(fit.simulations, periods, logs + validation_logs):
+        for cause in rejection_reasons(fit.simulations, periods, logs + validation_logs):
             fit.reject(cause)
     return fit
 
@@ -237,7 +237,7 @@ def _identifiability_warnings(
 ) -> Iterator[str]:
     """Yield a warning for each parameter that the data leave uncertain, and for a poor fit."""
     params = estimate.params
-    if not any(np.nan_to_num(period.heat_kw).any() for period in periods):
+    if not any(period.has_heat for period in periods):
         yield (
             "The heat is always 0, so the data cannot identify any parameter, only their ratios. "
             "Give days with heating."

@@ -204,12 +204,11 @@ def _assume_unit(file: MeasurementFile, quantity: Quantity, values: Array) -> st
     if median > 200:
         return file.assume_unit(quantity, "K", warn=False)
     if median > 50:
-        flags, subject = "--unit room=F --unit outdoor=F", "both are"
+        fix = "--unit room=F --unit outdoor=F if both are"
         if quantity.flag == NEIGHBOUR.flag:
-            flags, subject = "--unit neighbour=F", "it is"
+            fix = "--unit neighbour=F if it is"
         raise InputError(
-            f"its {quantity.description} is near {median:.0f} and states no unit. "
-            f"Add {flags} if {subject} in Fahrenheit."
+            f"its {quantity.description} is near {median:.0f} and states no unit. Add {fix} in Fahrenheit."
         )
     return file.assume_unit(quantity, "°C", warn=False)
 

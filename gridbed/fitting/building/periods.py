@@ -46,6 +46,11 @@ class Period:
     file: str
     """The path of the file that has the room temperature."""
 
+    @property
+    def has_heat(self) -> bool:
+        """Whether the heat is ever other than 0."""
+        return bool(np.nan_to_num(self.heat_kw).any())
+
     def __len__(self) -> int:
         return len(self.time_s)
 

@@ -178,7 +178,6 @@ def _fit_initial_state(errors: Array, noise_k: float) -> _InitialStateFit:
     prior = np.column_stack([np.zeros(INITIAL_STATES), np.diag(noise_k / _INITIAL_STATE_STD_K)])
     errors = np.vstack([errors, prior])
     sensitivities = errors[:, 1:]
-    offsets_k = -np.linalg.solve(sensitivities.T @ sensitivities, sensitivities.T @ errors[:, 0]).astype(
-        float
-    )
+    normal_matrix = sensitivities.T @ sensitivities
+    offsets_k = -np.linalg.solve(normal_matrix, sensitivities.T @ errors[:, 0]).astype(float)
     return _InitialStateFit(errors[:, 0] + sensitivities @ offsets_k, offsets_k)

@@ -19,24 +19,26 @@ _CONTRADICTION_LOSS_RATIO = 1.25
 _MIN_ROWS_TO_FIT_ALONE = 24
 
 
-def contradiction(
+def find_contradiction(
     joint: Estimate, periods: Sequence[Period], estimate: Callable[[Sequence[Period]], Estimate]
 ) -> str | None:
     """Return how the files contradict each other, if each fits well alone but together they do not."""
     by_file: dict[str, list[Period]] = {}
     for period in periods:
         by_file.setdefault(period.file, []).append(period)
-    by_file = {file: own for file, own in by_file.items() if sum(map(len, own)) >= _MIN_ROWS_TO_FIT_ALONE}
+    by_file = {
+        file: group for file, group in by_file.items() if sum(map(len, group)) >= _MIN_ROWS_TO_FIT_ALONE
+    }
     if len(by_file) < 2 or joint.rmse_k < _MIN_CONTRADICTION_RMSE_K:
         return None
-    alone = {file: estimate(own) for file, own in by_file.items()}
-    worst_alone_k = max(own.rmse_k for own in alone.values())
+    alone = {file: estimate(group) for file, group in by_file.items()}
+    worst_alone_k = max(fit.rmse_k for fit in alone.values())
     if joint.rmse_k < _CONTRADICTION_RMSE_RATIO * worst_alone_k:
         return None
     # Short files fit well alone with any parameters, so theirs must also differ by more than they are uncertain.
-    losses = {file: heat_loss_w_per_k(own.params) for file, own in alone.items()}
-    highest_min = max(losses[file] - 2 * own.heat_loss_error_w_per_k for file, own in alone.items())
-    lowest_max = min(losses[file] + 2 * own.heat_loss_error_w_per_k for file, own in alone.items())
+    losses = {file: heat_loss_w_per_k(fit.params) for file, fit in alone.items()}
+    highest_min = max(losses[file] - 2 * fit.heat_loss_error_w_per_k for file, fit in alone.items())
+    lowest_max = min(losses[file] + 2 * fit.heat_loss_error_w_per_k for file, fit in alone.items())
     if highest_min < _CONTRADICTION_LOSS_RATIO * lowest_max and joint.rmse_k <= MAX_RMSE_K:
         return None
     listing = ", ".join(f"{loss:.4g} W/K from {file}" for file, loss in losses.items())
@@ -47,11 +49,11 @@ def contradiction(
     )
 
 
-def rejections(
+def rejection_reasons(
     simulations: Sequence[SimulatedLog], periods: Sequence[Period], logs: Sequence[BuildingLog]
 ) -> Iterator[str]:
     """Yield each reason against the model. The last simulation is that of the data that it was fitted to."""
-    if not any(np.nan_to_num(period.heat_kw).any() for period in periods):
+    if not any(period.has_heat for period in periods):
         yield "With no heat, the size of the building is a guess. Give days with heating, or name it with --heat."
     if not simulations:
         return

@@ -8,7 +8,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from gridbed.studies.economics import check_full_year
+from gridbed.studies.economics import check_full_year, duration_days
 from gridbed.studies.grid import GridPoint, Label, read_grid
 from gridbed.studies.loader import (
     CaseDiagnostics,
@@ -24,7 +24,6 @@ from gridbed.studies.sizing.reliability.adequacy import component_names
 from gridbed.studies.sizing.result import SizingResult
 from gridbed.studies.sizing.schema import SizingParams
 from plant_models.schema.spelling import suggestion
-from plant_models.series import DAY_NS
 from sim.config.diagnostics import Diagnostics
 from sim.config.keys import is_within
 from sim.config.overrides import Override, apply_overrides, overrides_in
@@ -99,7 +98,7 @@ def _check_is_sizing_study(file: StudyFile) -> None:
     if file.is_scenario:
         file.diagnostics.add([], f"is a scenario, not a sizing study. {hint}")
     elif not file.document.get("sizes") and not file.document.get("choices"):
-        text = f"has no [sizes.NAME] and no [choices.GROUP.OPTION], so is no sizing study. {hint}"
+        text = f"has no [sizes.NAME] and no [choices.GROUP.OPTION], so it is not a sizing study. {hint}"
         file.diagnostics.add([], text)
     file.diagnostics.raise_errors()
 
@@ -144,7 +143,9 @@ class _ProblemReader:
             self._check_scenarios(study, option, source, diagnostics)
         takes_area = any(option.largest().roof_area_m2() for option in options)
         if study.targets.roof_area_m2 is not None and not takes_area:
-            diagnostics.add(["targets", "roof_area_m2"], "no size takes any. Give one an area_m2_per_unit")
+            diagnostics.add(
+                ["targets", "roof_area_m2"], "no size takes any roof area. Give one an area_m2_per_unit"
+            )
         diagnostics.raise_errors()
 
         problem = Problem(study.method, method_params, options, study.economics, study.targets, varied)
@@ -166,8 +167,7 @@ class _ProblemReader:
             return
         for scenario in scenarios:
             diagnostics.extend(warnings=scenario.provenance.warnings)
-            days = (scenario.timeline.end_ns - scenario.timeline.start_ns) / DAY_NS
-            check_full_year(days, study.economics, diagnostics)
+            check_full_year(duration_days(scenario.timeline), study.economics, diagnostics)
         _check_bounds(option, diagnostics)
         if full.hardware:
             text = "a sizing cannot have real devices in its loop. Add them to the design afterwards"
@@ -188,13 +188,13 @@ def _check_bounds(option: Option, diagnostics: Diagnostics) -> None:
         try:
             design.scenario(simplified=True, source="")
         except InputError as error:
-            for (name, size), problem in product(option.sizes.items(), error.problems):
-                if format_key(problem.key) == size.key and problem.value is not None:
-                    diagnostics.add(["sizes", name, bound], problem)
-            for problem in error.problems:
-                if problem.key and problem.key[0] in _TABLES_THAT_NAME_DEVICES:
+            for (name, size), diagnostic in product(option.sizes.items(), error.problems):
+                if format_key(diagnostic.key) == size.key and diagnostic.value is not None:
+                    diagnostics.add(["sizes", name, bound], diagnostic)
+            for diagnostic in error.problems:
+                if diagnostic.key and diagnostic.key[0] in _TABLES_THAT_NAME_DEVICES:
                     fix = "Raise that device's min, or add this to the design afterwards"
-                    diagnostics.add(["sizes"], f"at their {bound}, a device is left out: {problem} {fix}")
+                    diagnostics.add(["sizes"], f"at their {bound}, a device is left out: {diagnostic} {fix}")
 
 
 def _check_reliability_components(

@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from gridbed.studies.economics import payback_years, years_in
+from gridbed.studies.economics import duration_days, payback_years, years_in
 from gridbed.studies.sizing.costs import lifetime_present_worth_factor
 from gridbed.studies.sizing.problem import Design
 from gridbed.studies.sizing.schema import SizingEconomics, TargetParams
-from plant_models.series import DAY_NS
 from sim.results.community import remaining_fraction
 from sim.scenario.scenario import Scenario
 
@@ -67,7 +66,7 @@ class Rank(NamedTuple):
 
 def duration_years(scenario: Scenario) -> float:
     """Return the length of a scenario's run in years."""
-    return years_in((scenario.timeline.end_ns - scenario.timeline.start_ns) / DAY_NS)
+    return years_in(duration_days(scenario.timeline))
 
 
 def compute_metrics(

@@ -8,6 +8,7 @@ from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from gridbed.studies.loader import remove_key
 from gridbed.studies.sizing.costs import CostItem, constant_cost_item, sized_cost_item
 from gridbed.studies.sizing.problem import Option
 from gridbed.studies.sizing.schema import OptionParams, ReliabilityParams, SizeParams, SizingParams
@@ -121,11 +122,7 @@ def _apply_choice(
         except InputError as error:
             diagnostics.add([*choice.key, "set"], str(error))
     for key in choice.params.remove:
-        *parents, last = split_key(key)
-        table = value_at(document_for(key), parents)
-        if isinstance(table, dict) and last in table:
-            del table[last]
-        else:
+        if not remove_key(document_for(key), key):
             text = 'there is no such key. Write it in full, as in "devices.battery"'
             diagnostics.add([*choice.key, "remove"], text, key)
 
@@ -212,6 +209,8 @@ def _choice_cost_items(
             elif _is_number(units := value_at(document, split_key(per))):
                 items[name] = constant_cost_item(name, prices, study.economics, units)
             else:
-                text = f"is no size, and no key that has a number in the scenario.{suggestion(per, sizes)}"
+                text = (
+                    f"is neither a size nor a key that has a number in the scenario.{suggestion(per, sizes)}"
+                )
                 diagnostics.add([*location, "per"], text, per)
     return list(items.values())

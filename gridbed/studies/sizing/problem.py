@@ -37,7 +37,7 @@ class Option:
 
     @property
     def has_grid(self) -> bool:
-        """Return whether the site has a grid. Without one, the smallest design may serve no load: no baseline."""
+        """Return whether the site has a grid. Without one there is no baseline, since it might serve no load."""
         return "grid" in self.document
 
     @property

@@ -10,7 +10,7 @@ from gridbed.studies.sizing.search_state import Candidate, SearchState
 MAX_RETRIES = 4
 
 _MIN_SLOPE = 0.25
-"""The least that a delivered metric is assumed to improve for each unit of the promised one."""
+"""The minimum assumed change of a delivered metric for each unit of the promised one."""
 _MARGIN = 0.15
 """The share of a shortfall that is aimed for beyond the target, so that the next design does not just miss it."""
 _MIN_SHARE_MARGIN = 0.002
@@ -29,7 +29,7 @@ class Attempt:
 
 
 def tighten(searched: Problem, attempts: Sequence[Attempt]) -> Problem | None:
-    """Return the problem to search after the last attempt, which searched `searched`, or None if none is tighter.
+    """Return a tighter problem than `searched`, which the last attempt solved, or None if there is none.
 
     Each missed target is moved by the secant method on the promised and delivered values. If the design already
     promised the best value that there is, such as no unserved energy, the sizes' lower bounds are raised instead.
@@ -55,7 +55,7 @@ def tighten(searched: Problem, attempts: Sequence[Attempt]) -> Problem | None:
 
 
 def _next_level(name: str, attempts: Sequence[Attempt]) -> float:
-    """Return the level of a target at which a design is expected to deliver the study's own level."""
+    """Return the level of a target at which a design is expected to deliver the study's original level."""
     metric = TARGETS[name].metric
     promised = [attempt.chosen.metrics[metric] or 0.0 for attempt in attempts]
     delivered = [attempt.delivered[metric] or 0.0 for attempt in attempts]
@@ -84,23 +84,23 @@ def _with_larger_minimum(design: Design) -> Option | None:
     return replace(option, sizes={**option.sizes, **bounds})
 
 
-def restate(search: SearchState, problem: Problem) -> None:
-    """Make the search of a tightened problem one of the study's own problem.
+def restore_problem(search: SearchState, problem: Problem) -> None:
+    """Express the results of a tightened search in terms of the study's original problem, in place.
 
     The designs that were not chosen keep their violations of the tightened targets, since those ruled them out.
     """
-    own_options = dict(zip(search.problem.options, problem.options, strict=True))
+    original_options = dict(zip(search.problem.options, problem.options, strict=True))
     best = search.best
     assert best
-    restated = {
+    restored = {
         candidate: replace(
-            candidate, design=Design(own_options[candidate.design.option], candidate.design.values)
+            candidate, design=Design(original_options[candidate.design.option], candidate.design.values)
         )
         for candidate in [*search.candidates, best]
     }
-    restated[best] = replace(restated[best], violations=target_violations(best.metrics, problem.targets))
-    search.candidates = [restated[candidate] for candidate in search.candidates]
-    search.chosen = restated[best]
+    restored[best] = replace(restored[best], violations=target_violations(best.metrics, problem.targets))
+    search.candidates = [restored[candidate] for candidate in search.candidates]
+    search.chosen = restored[best]
     search.problem = problem
 
 
@@ -111,11 +111,11 @@ def describe_tightening(problem: Problem, tightened: Problem) -> str:
         for name, level in tightened.targets.specified.items()
         if level != problem.targets.specified[name]
     ]
-    for own, option in zip(problem.options, tightened.options, strict=True):
+    for original, option in zip(problem.options, tightened.options, strict=True):
         changes += [
             f"sizes.{name}.min = {size.min:.4g}"
             for name, size in option.sizes.items()
-            if size.min != own.sizes[name].min
+            if size.min != original.sizes[name].min
         ]
     return " and ".join(changes)
 

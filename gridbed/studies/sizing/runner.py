@@ -24,7 +24,7 @@ from gridbed.studies.sizing.retry import (
     Attempt,
     describe_miss,
     describe_tightening,
-    restate,
+    restore_problem,
     tighten,
 )
 from gridbed.studies.sizing.search_state import Candidate, SearchState
@@ -138,7 +138,7 @@ class _StudyRunner:
         result.is_finished = True
 
     def _search_until_verified(self, result: SizingResult) -> None:
-        """Repeat a search with tighter targets until its design meets the study's own in a verification run.
+        """Repeat a search with tighter targets until its design meets the original ones in a verification run.
 
         If none does, the result is the design that came closest.
         """
@@ -161,12 +161,12 @@ class _StudyRunner:
                 get_method(problem.method).search(searched, search)
             if not search.best:
                 break
-            is_exhausted = bool(search.best.violations)
-            restate(search, problem)
+            misses_tightened_targets = bool(search.best.violations)
+            restore_problem(search, problem)
             if search.best.violations:
                 break
             attempts.append(self._verify_search(result, search))
-            if is_exhausted:
+            if misses_tightened_targets:
                 break
 
         closest = min(attempts, key=lambda attempt: sum(attempt.violations.values()))

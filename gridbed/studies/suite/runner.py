@@ -115,9 +115,8 @@ def run_suite(
             options = RunOptions(folder, force, stop=stop, details={"suite": suite.name, "case": case.name})
             cases_left -= 1
             position = SuitePosition(case.number, cases_left)
-            verdict = _run_case(
-                case, bench, options, on_run, position, previous_end_s if starts_now else None
-            )
+            earliest_start_s = previous_end_s if starts_now else None
+            verdict = _run_case(case, bench, options, on_run, position, earliest_start_s)
             if not verdict.is_aborted:
                 previous_end_s = end_unix_s(verdict.case.scenario)
             verdicts.append(replace(verdict, folder=folder if out else None))

@@ -7,7 +7,7 @@ from typing import Any
 
 from gridbed.progress import ProgressBar
 from gridbed.scenario_source import ScenarioDocument
-from gridbed.studies.economics import check_full_year
+from gridbed.studies.economics import check_full_year, duration_days
 from gridbed.studies.grid import MAX_RUNS, AxisValue, GridPoint, ParameterGrid, read_grid
 from gridbed.studies.jobs import Job, JobStore
 from gridbed.studies.loader import (
@@ -16,12 +16,12 @@ from gridbed.studies.loader import (
     StudyFile,
     apply_study_overrides,
     read_study_file,
+    remove_key,
 )
 from gridbed.studies.schema import RunParams
 from gridbed.studies.sweep.schema import RESERVED_COLUMNS, EconomicsParams, SweepParams
 from gridbed.studies.sweep.user_controller import SweptController
 from plant_models.schema.spelling import suggestion
-from plant_models.series import DAY_NS
 from sim.config.diagnostics import Diagnostics
 from sim.config.keys import split_key, value_at
 from sim.config.overrides import Override, apply_overrides, overrides_in
@@ -163,7 +163,7 @@ def _check_column_names(
 ) -> None:
     for name in params.show:
         if name not in kpis:
-            diagnostics.add(["show"], f"is no KPI of any run.{suggestion(name, kpis)}", name)
+            diagnostics.add(["show"], f"is not a KPI of any run.{suggestion(name, kpis)}", name)
     cost_kpis = [name for name in kpis if name.endswith("cost")]
     if params.savings_in not in cost_kpis:
         diagnostics.add(["savings_in"], f"must be one of {', '.join(cost_kpis)}", params.savings_in)
@@ -220,7 +220,8 @@ class _ScenarioComposer:
         self._apply(tables, self._run_overrides, prefix="--set ")
         for value in values:
             for key in value.case.remove:
-                self._remove(tables, key)
+                if remove_key(tables, key):
+                    self.removed_keys.add(key)
         return document
 
     def _find_optional_devices(self) -> set[str]:
@@ -244,13 +245,6 @@ class _ScenarioComposer:
         skipped = {("devices", name) for name in absent - _added_devices(overrides)}
         applicable = [(key, value) for key, value in overrides if split_key(key)[:2] not in skipped]
         apply_overrides(tables, applicable, prefix=prefix)
-
-    def _remove(self, tables: dict[str, Any], key: str) -> None:
-        *parents, last = split_key(key)
-        table = value_at(tables, parents)
-        if isinstance(table, dict) and last in table:
-            del table[last]
-            self.removed_keys.add(key)
 
 
 class _RunPlanner:
@@ -295,7 +289,7 @@ class _RunPlanner:
         self.input_hashes |= scenario.provenance.sha256
 
         job = Job.from_scenario(scenario.with_fmu_permission(self._allow_fmu), run_params, controller)
-        days = (scenario.timeline.end_ns - scenario.timeline.start_ns) / DAY_NS
+        days = duration_days(scenario.timeline)
         investment = sum((value.case.investment for value in values), 0.0)
         upkeep = sum((value.case.upkeep_per_year for value in values), 0.0)
         if self._economics:

@@ -1,4 +1,4 @@
-"""A sweep's results over its seeds: the mean of each figure, with a confidence interval."""
+"""A sweep's results over its seeds: the mean of each metric, with a confidence interval."""
 
 import math
 from collections import defaultdict
@@ -85,16 +85,16 @@ def seed_groups(results: SweepResults) -> list[SeedGroup]:
 def write_seed_statistics(results: SweepResults, path: Path) -> None:
     """Write a row for each group, with the mean of each numeric column of `results.csv` and its interval."""
     axis_names = [axis.name for axis in results.sweep.grid.axes]
-    not_figures = {"run", "baseline_run", "status", "reason", "events", *axis_names}
-    figures = [column for column in results.columns if column not in not_figures]
+    not_metrics = {"run", "baseline_run", "status", "reason", "events", *axis_names}
+    metrics = [column for column in results.columns if column not in not_metrics]
     columns = [*(name for name in axis_names if name != SEED_AXIS), "seeds"]
-    columns += [name + suffix for name in figures for suffix in ("", "_ci_low", "_ci_high")]
-    write_csv(columns, (_cells(group, figures) for group in seed_groups(results)), path)
+    columns += [name + suffix for name in metrics for suffix in ("", "_ci_low", "_ci_high")]
+    write_csv(columns, (_cells(group, metrics) for group in seed_groups(results)), path)
 
 
-def _cells(group: SeedGroup, figures: Iterable[str]) -> Row:
+def _cells(group: SeedGroup, metrics: Iterable[str]) -> Row:
     cells: Row = {**group.labels, "seeds": len(group.rows)}
-    for name in figures:
+    for name in metrics:
         if estimate := group.estimate(name):
             cells[name] = estimate.mean
             cells[f"{name}_ci_low"], cells[f"{name}_ci_high"] = estimate.interval or (None, None)

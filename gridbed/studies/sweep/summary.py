@@ -62,7 +62,6 @@ def _explain(run: Run, make_controller: ControllerFactory | None) -> dict[str, A
     from gridbed.analysis.attribution import Explainer
     from gridbed.analysis.summary import summarise
 
-    explanation = Explainer(
-        ranges=False, remedies=False, allow_fmu=run.scenario.inputs.fmus.is_allowed
-    ).explain(run, make_controller)
+    explainer = Explainer(ranges=False, remedies=False, allow_fmu=run.scenario.inputs.fmus.is_allowed)
+    explanation = explainer.explain(run, make_controller)
     return explanation.to_dict() | {"sentence": summarise(explanation)}

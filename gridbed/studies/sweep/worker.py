@@ -40,8 +40,8 @@ def _run_over_modbus(job: Job, folder: Path) -> Run:
     # An explanation reads the recorded writes from the run's folder.
     run_options = RunOptions(folder / "run" if job.run_params.explain else None)
     with open_server(TcpEndpoint(port=0)) as server:
-        # -P keeps the user's files in the working directory off the import path.
         module = f"{__package__}.emulated_controller"
+        # -P keeps the user's files in the working directory off the import path.
         command = [sys.executable, "-P", "-m", module, str(job_file), str(server.endpoint)]
         name = job.controller.name if job.controller else scenario.settings.controller.type
         emulator = EmulatedController(name, command)

@@ -15,7 +15,7 @@ SharedEnergy = Callable[[Sequence[Array]], Array]
 
 _MAX_ITERATIONS = 60
 _TOLERANCE = 1e-4
-"""As a share of the objective."""
+"""The smallest improvement that counts, as a share of the objective."""
 _DIFFERENCE_STEP = 1e-3
 """The finite-difference step, as a share of the mean capacity. A smaller capacity is not built."""
 

@@ -21,11 +21,11 @@ _ROUNDING_PERIOD = 8
 _DISCRETE_BOUND_ROUNDS = 2
 _DISCRETE_BOUND_GAP = 1e-4
 _INTEGRALITY_TOLERANCE = 1e-5
-"""As a share of a size's step."""
+"""The distance from a step that still counts as on it, as a share of the step."""
 _MIN_BUILT_SHARE = 1e-6
 """The smallest size that counts as built, as a share of its `max`."""
 _MIN_BOX_WIDTH = 1 / 256
-"""As a share of a size's range."""
+"""A continuous size is not split below this share of its range."""
 _LOCAL_SEARCH_STEPS = (0.4, 0.2, 0.1, 0.05, 0.025)
 
 

@@ -34,7 +34,7 @@ class SolveBudget:
     nodes: int
     """Nodes of the branch and bound over sizes."""
     discrete_solves: int
-    """For designs whose relaxation violates a discrete constraint."""
+    """Solves with the discrete constraints, for designs whose relaxation violates one."""
     discrete_bounds: int
     """Nodes whose bound may be tightened by solving them with the discrete constraints."""
     thorough_limits: SolverLimits

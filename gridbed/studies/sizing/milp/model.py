@@ -39,7 +39,7 @@ Box = Mapping[str, tuple[float, float]]
 
 _MIN_SIZE_SHARE = 1e-9
 """A device is never exactly of size 0, so that its parameters per kW are defined."""
-# The most fixed-point iterations on the targets' corrections.
+# The maximum number of fixed-point iterations on the targets' corrections.
 _MAX_LP_ITERATIONS = 12
 _MAX_DISCRETE_ITERATIONS = 4
 

@@ -67,9 +67,9 @@ class SizingBuilder(ModelBuilder):
 class RepresentativeDaysBuilder(SizingBuilder):
     """Builds the dispatch model of representative days.
 
-    Each state is cyclic over its day, unless its block calls `carry_over`. Such a store follows the profile of its
-    representative day on each day of the calendar, plus a shift that makes it start where the previous day ended.
-    It keeps its limits on every day, and is cyclic over the run. This is the superposition of Kotzur et al.,
+    Each state is cyclic over its day, unless its block calls `declare_interday_storage`. Such a store follows the
+    profile of its representative day on each day of the calendar, plus a shift that makes it start where the previous
+    day ended. It keeps its limits on every day, and is cyclic over the run. This is the superposition of Kotzur et al.,
     *Time series aggregation for energy system design: modeling seasonal storage*.
     """
 
@@ -77,7 +77,7 @@ class RepresentativeDaysBuilder(SizingBuilder):
         super().__init__(*args, sizes=sizes)
         self._calendar = calendar
         self._day_start_levels: dict[int, Any] = {}
-        """By the `id` of a carried-over store's variable."""
+        """By the `id` of an interday store's variable."""
 
     def previous_state(self, state: Any, t: int, initial: Any) -> Any:
         """Return a state at the start of step `t`."""
@@ -135,18 +135,21 @@ class RepresentativeDaysBuilder(SizingBuilder):
         for month in self._calendar.months:
             if tariff.demand_charge_per_kw:
                 self._add_demand_charge(month, tariff.demand_peaks, grid)
-            # A tier from 0 kWh is in the price of every step already.
-            for threshold_kwh, rise in (step for step in tariff.tier_steps() if step[0]):
+            days_by_step = self._days_by_last_step(month)
+            for threshold_kwh, price_rise in tariff.tier_steps():
+                # A tier from 0 kWh is in the price of every step already.
+                if not threshold_kwh:
+                    continue
                 block = self.new_block()
                 block.above_kwh = pyo.Var(bounds=(0.0, None))
-                month_kwh = sum(days * grid.month_kwh[step] for step, days in self._days_by_last_step(month))
+                month_kwh = sum(days * grid.month_kwh[step] for step, days in days_by_step.items())
                 block.constraint = pyo.Constraint(expr=block.above_kwh >= month_kwh - threshold_kwh)
-                self.costs.append(rise * block.above_kwh)
+                self.costs.append(price_rise * block.above_kwh)
 
     def _add_demand_charge(self, month: BillingMonth, peak_count: int, grid: pyo.Block) -> None:
         """Charge for the highest peak or, as `DemandCharge` does, for the mean of the highest daily peaks."""
         price = float(month.demand_charge_per_kw)
-        days_by_step = dict(self._days_by_last_step(month))
+        days_by_step = self._days_by_last_step(month)
         block = self.new_block()
         block.peak_kw = pyo.Var()
         block.constraints = pyo.ConstraintList()
@@ -161,7 +164,7 @@ class RepresentativeDaysBuilder(SizingBuilder):
             block.constraints.add(block.peak_kw + block.above_kw[step] >= day_peak_kw)
             self.costs.append(price * days / min(peak_count, len(month.day_clusters)) * block.above_kw[step])
 
-    def _days_by_last_step(self, month: BillingMonth) -> list[tuple[int, int]]:
-        """Return the last step of each representative day of a month, with the number of days that it stands for."""
+    def _days_by_last_step(self, month: BillingMonth) -> dict[int, int]:
+        """Return how many of a month's days each representative day stands for, by that day's last step."""
         day_counts = sorted(Counter(month.day_clusters.tolist()).items())
-        return [(self._calendar.last_step(cluster), days) for cluster, days in day_counts]
+        return {self._calendar.last_step(cluster): days for cluster, days in day_counts}

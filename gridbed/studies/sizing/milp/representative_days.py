@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controllers.timeline import Timeline
+from gridbed.studies.economics import duration_days
 from plant_models.calendar import from_ns, wall_clock_ns
 from plant_models.plant import Plant
 from plant_models.schema.signals import Input
@@ -122,7 +123,7 @@ def _day_starts(timeline: Timeline) -> Indices:
     zone = timeline.timezone
     start = from_ns(timeline.start_ns, zone)
     clock_s = 3600 * start.hour + 60 * start.minute + start.second
-    day_count = round((timeline.end_ns - timeline.start_ns) / DAY_NS)
+    day_count = round(duration_days(timeline))
     dates = [start.date() + timedelta(days=day) for day in range(day_count)]
     starts_ns = np.array([wall_clock_ns(date, clock_s, zone) for date in dates])
     latest = max(timeline.decisions - DAY_NS // timeline.interval_ns, 0)

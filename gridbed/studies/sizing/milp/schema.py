@@ -9,6 +9,7 @@ from pydantic import Field
 from controllers.mpc.blocks import buses
 from controllers.mpc.blocks.registry import block_class
 from controllers.registry import MAX_PLAN_INTERVALS
+from gridbed.studies.economics import duration_days
 from gridbed.studies.sizing.milp.model import with_sizes
 from gridbed.studies.sizing.milp.option_model import largest_scenario, size_variables
 from gridbed.studies.sizing.problem import Option, Problem
@@ -129,7 +130,7 @@ def _check_period(params: MilpParams, scenario: Scenario, diagnostics: Diagnosti
     timeline = scenario.timeline
     interval = format_duration(timeline.interval_s)
     coarser = '"controller.interval" = "1h" under [simplify]'
-    if 0 < params.typical_days < round((timeline.end_ns - timeline.start_ns) / DAY_NS):
+    if 0 < params.typical_days < round(duration_days(timeline)):
         if DAY_NS % timeline.interval_ns:
             text = f"needs a control interval that divides a day, and that is {interval}. Add {coarser}"
             diagnostics.add(["milp", "typical_days"], text, params.typical_days)

@@ -55,7 +55,7 @@ def tighten_until_met(constrained: Evaluator, cost_optimal: Evaluator, start: De
     violations = cost_optimal.evaluate(start).violations
 
     def suffices(tightening: float) -> bool:
-        """`tightening` is the share of the way from each violated target to its ideal value."""
+        """Return whether the targets are met once each violated one is moved this share of the way to its ideal."""
         for name in violations.keys() & original_levels.keys():
             ideal = 1.0 if name in SHARE_TARGETS else 0.0
             levels[name] = original_levels[name] + tightening * (ideal - original_levels[name])

@@ -30,7 +30,7 @@ _MIN_GENERATIONS = 2
 _INERTIA = 0.7298
 _ACCELERATION = 1.49618
 _MAX_VELOCITY = 0.5
-"""As a share of the bounds' width."""
+"""The furthest that a particle moves in one generation, as a share of the bounds' width."""
 _BOUND_MARGIN = 0.1
 """Particles may pass the study's bounds by this share of the width, so that some designs lie exactly on them."""
 _MAX_STALLED_GENERATIONS = 10

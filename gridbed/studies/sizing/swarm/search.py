@@ -52,11 +52,12 @@ def validate(problem: Problem, diagnostics: Diagnostics) -> None:
 
 def _check_integer_keys(option: Option, diagnostics: Diagnostics) -> None:
     """Report a continuous size whose key takes only integers, which the swarm would almost never hit."""
+    # The odd share makes a whole number unlikely, whatever the bounds.
     fractional = {name: size.min + 0.50137 * (size.max - size.min) for name, size in option.sizes.items()}
     try:
         option.design(fractional).scenario(simplified=True)
     except InputError as error:
-        integer_keys = {problem.key for problem in error.problems if problem.code in _NOT_AN_INTEGER}
+        integer_keys = {diagnostic.key for diagnostic in error.problems if diagnostic.code in _NOT_AN_INTEGER}
         for name, size in option.sizes.items():
             if split_key(size.key) in integer_keys:
                 text = f"{size.key} takes only whole numbers. Give it a whole min, and step = 1"

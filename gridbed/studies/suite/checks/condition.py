@@ -53,7 +53,7 @@ class Condition(Params):
     def _check_bounds(self) -> Self:
         validate_bounds(self.min, self.max)
         if self.signal in (self.min, self.max):
-            raise ValueError("a signal is always within a bound that is itself; name another")
+            raise ValueError("a signal cannot be its own bound; name another")
         return self
 
     def describe(self) -> str:
@@ -102,7 +102,8 @@ class Condition(Params):
 
     def sides(self, run: Run) -> Array:
         """Return 1 for each step above the bounds, −1 for each below them, and 0 for each within them."""
-        is_above = _step_values(run, self.signal, False) > self._bounds(run, False).get("max", np.inf)
+        upper = self._bounds(run, at_step_start=False).get("max", np.inf)
+        is_above = _step_values(run, self.signal, at_step_start=False) > upper
         return np.where(self.holds(run), 0.0, np.where(is_above, 1.0, -1.0))
 
     def format_sample(self, run: Run, step: int) -> str:

@@ -112,9 +112,7 @@ class OscillationCheck(WindowCheck):
         detail = f"{format_count(len(steps), 'reversal')} of {format_quantity(params.swing, unit)} or more"
         if len(steps) <= params.max_reversals:
             return Finding("pass", detail, plots=plots)
-        detail += (
-            f" (allowed: {params.max_reversals:,}), "
-            f"between {values[steps].min():z.4g} and {f'{values[steps].max():z.4g} {unit}'.rstrip()}"
-        )
+        extent = f"between {values[steps].min():z.4g} and {values[steps].max():z.4g} {unit}".rstrip()
+        detail += f" (allowed: {params.max_reversals:,}), {extent}"
         marks = {"one too many": sample_time(run, params.signal, steps[params.max_reversals])}
         return Finding("fail", detail, marks, plots)

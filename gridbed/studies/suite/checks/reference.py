@@ -17,7 +17,7 @@ from gridbed.studies.suite.checks.base import (
     format_quantity,
 )
 from gridbed.studies.suite.checks.possible_range import check_bound, signal_range
-from plant_models.schema.params import NonNegative
+from plant_models.schema.params import NonNegative, raise_if_any
 from plant_models.series import Array
 from sim.engine.stop_token import RunAborted, StopToken
 from sim.errors import InputError
@@ -60,8 +60,7 @@ class ReferenceCheckParams(WindowParams):
         signal_only_keys = sorted(self.model_fields_set & {"start", "end", "duration", "measure"})
         if self.kpi and signal_only_keys:
             problems.append(f"a KPI is one figure for the whole run; remove {' and '.join(signal_only_keys)}")
-        if problems:
-            raise ValueError("\n".join(problems))
+        raise_if_any(problems)
         return self
 
 

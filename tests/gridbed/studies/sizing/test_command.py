@@ -219,7 +219,7 @@ def test_ctrl_c_while_the_model_is_built_is_no_error_of_the_model(cli, tmp_path,
     ("overrides", "message"),
     [
         ({"format": 2}, "from a later gridbed"),
-        ({"sizes": {}}, "is no sizing study"),
+        ({"sizes": {}}, "is not a sizing study"),
         ({"method": "mlip"}, 'Did you mean "milp"'),
         ({"sizes.pv.key": "devices.rof.peak_kw"}, 'no such device. Did you mean "roof"'),
         ({"sizes.pv.key": "devices.roof.peek_kw"}, 'Did you mean "peak_kw"'),

@@ -100,11 +100,11 @@ def test_all_errors_are_reported_together_and_once_each(tmp_path):
         "explian = true: unknown key. Did you mean",
         "vary.seed: 2 is listed twice",
         "must be a list",
-        "baseline.batery: is no group",
+        "baseline.batery: is neither a group",
         "write 0.05 for 5 %",
         "study.toml: grid.export_prize = 0: unknown key",
         "with battery = with, devices.battery.capacity_kwh = -1: devices.battery.capacity_kwh = -1: must be greater",
-        'show = "costs": is no KPI',
+        'show = "costs": is not a KPI',
     ]
     found = problems(path)
     assert len(found) == len(expected), found

@@ -71,7 +71,11 @@ def test_a_varied_controller_type_selects_the_built_in_controller_or_the_users(c
         (POWERS, [], "add --controller"),
         ({"controller_args.power": [1, 2]}, ["--controller", SPEC], 'Did you mean "power_kw"'),
         ({"seed": [1, 2]}, ["--controller", SPEC], "add --controller-arg power_kw=VALUE"),
-        (POWERS, ["--controller", SPEC, "--controller-arg", "power_kw=1"], "would undo"),
+        (
+            POWERS,
+            ["--controller", SPEC, "--controller-arg", "power_kw=1"],
+            "--controller-arg power_kw would undo",
+        ),
         ({"controller.type": ["none", "rule"]}, ["--controller", SPEC], 'Add "Charger"'),
     ],
 )
