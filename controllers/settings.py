@@ -63,7 +63,7 @@ class ControllerParams(Params):
     setpoints: ProfilesByName = {}
     """For `schedule`: a profile for each writable signal."""
     model: dict[str, Any] = {}
-    """What the controller believes, as keys over `[devices]` and `[network]`. A `type` replaces the device."""
+    """The controller's own model, as overrides of `[devices]` and `[network]`. A `type` replaces the device."""
     unmeasured: list[str] = []
     """Readings that have no sensor. They are NaN to every controller, and are still in the results."""
     store_plans: bool = False

@@ -52,7 +52,7 @@ class WiredParams(DeviceParams):
     house: Annotated[str, Field(pattern=r"^[^.\x00-\x1f]+$")] | None = None
     """The house that the device belongs to in a community. Default: the device is common to all houses."""
     phases: Annotated[list[Phase], Field(min_length=1), AfterValidator(_check_phases)] | None = None
-    """The phases that carry its AC power in equal parts, such as `["L1"]`. Default: all three."""
+    """The phases that carry the device's AC power in equal parts, such as `["L1"]`. Default: all three."""
 
 
 class ControllableParams(WiredParams):

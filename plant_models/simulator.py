@@ -69,7 +69,7 @@ class SimulatorSignal(Params):
     scale: Value = 1.0
     """Factor from the attribute to the signal, such as 0.001 from W to kW."""
     offset: Value = 0.0
-    """Added to the scaled attribute to give the signal, such as -273.15 from K to °C."""
+    """Constant added to the scaled attribute to give the signal, such as -273.15 from K to °C."""
     initial: Value = 0.0
     """Value of a reading before the first step, or of a command until the first write and after the watchdog trips."""
     description: str = ""
@@ -117,7 +117,7 @@ class SimulatorParams(WiredParams):
     inputs: dict[str, str | SimulatorInput] = {}
     """The signal that feeds each input attribute of the simulator, such as `"building.air_temp_c"`."""
     role: Literal["consumes", "generates", "stores", "building"] | None = None
-    """Adds `power_kw` to the site's power balance, positive on discharge for storage. A `"building"` takes heat."""
+    """The role of `power_kw` in the power balance, positive on discharge for storage. A `"building"` takes heat."""
     rated_kw: Positive | None = None
     """Rated power, required with an electrical `role`. It sizes the converters and wiring, and limits nothing."""
     supply: Literal["ac", "dc", "variable_dc"] = "ac"

@@ -97,9 +97,9 @@ class Explanation:
     actual_cost: float
     """The run's adjusted cost."""
     causes: tuple[Cause, ...]
-    """Each has a `name` and a `cost`. The costs add up to `actual_cost` less `ideal_cost`."""
+    """The causes, each with a `name` and a `cost`. The costs add up to `actual_cost` less `ideal_cost`."""
     notes: tuple[str, ...]
-    """What can and cannot be told apart."""
+    """Remarks on which causes could be separated in this run."""
     is_played_back: bool
     """Whether its recorded writes stood in for a controller that cannot be rerun."""
     judged_on: tuple[str, ...] = ()

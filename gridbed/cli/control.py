@@ -20,13 +20,15 @@ def control(
         str,
         Argument(
             metavar="SCENARIO",
-            help="A scenario; or a suite, to drive every case that is served. A file, or an example's name.",
+            help="The file or example name of a scenario, or of a suite whose served cases are all driven.",
         ),
     ],
-    connect: Annotated[str, Option(metavar="HOST:PORT", help="Where the plant is; or a serial port.")],
+    connect: Annotated[str, Option(metavar="HOST:PORT", help="The plant's address, or a serial port.")],
     controller: options.UserController = None,
     controller_args: options.ControllerArgs = None,
-    timeout: Annotated[str, Option(metavar="TIME", help="How long the plant may be out of reach.")] = "10s",
+    timeout: Annotated[
+        str, Option(metavar="TIME", help="Give up after the plant has been unreachable for this long.")
+    ] = "10s",
     rtu: options.Rtu = False,
     baud: options.Baud = 19200,
     parity: options.ParityChoice = options.Parity.none,
@@ -34,7 +36,10 @@ def control(
     user_map: options.UserMap = None,
     use_local_clock: Annotated[
         bool,
-        Option("--own-clock", help="For a device with no gridbed clock: use the map alone, from now on."),
+        Option(
+            "--own-clock",
+            help="Drive a server that is not gridbed by the map and this computer's clock, with no safe value.",
+        ),
     ] = False,
     settings: options.Overrides = None,
     nominal: options.Nominal = False,

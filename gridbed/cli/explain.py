@@ -26,7 +26,7 @@ def explain(
     folder: RunFolder,
     as_json: AsJson = False,
     html: Annotated[
-        Path | None, Option(metavar="FILE", help="Write the page here, not to DIR/explain.html.")
+        Path | None, Option(metavar="FILE", help="Write the page to this file, in place of DIR/explain.html.")
     ] = None,
     controller: UserController = None,
     controller_args: ControllerArgs = None,

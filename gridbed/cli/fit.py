@@ -57,9 +57,17 @@ def _reject_nan(value: float | None) -> float | None:
 
 
 Files = Annotated[
-    list[Path], typer.Argument(metavar="FILE...", help="CSV, Excel, Parquet or MATLAB, in any order.")
+    list[Path],
+    typer.Argument(
+        metavar="FILE...", help="The measurements, as CSV, Excel, Parquet or MATLAB files in any order."
+    ),
 ]
-Out = Annotated[Path, typer.Option(metavar="FILE.toml", help="The parameters. A page is written beside it.")]
+Out = Annotated[
+    Path,
+    typer.Option(
+        metavar="FILE.toml", help="The file for the fitted parameters. A report is written beside it."
+    ),
+]
 Validate = Annotated[
     list[Path] | None, typer.Option(metavar="FILE", help="A file to predict but not to fit to. Repeatable.")
 ]
@@ -73,16 +81,17 @@ HoldOut = Annotated[
         help="The fraction of the data to hold out for validation.",
     ),
 ]
-Time = Annotated[str | None, _column_option("Elapsed time, or timestamps.")]
+Time = Annotated[str | None, _column_option("The column of elapsed time or timestamps.")]
 Units = Annotated[
-    list[str] | None, _format_option("A column's unit, by its flag's name. Repeatable.", "NAME=UNIT")
+    list[str] | None,
+    _format_option("The unit of a column, which is named by its option. Repeatable.", "NAME=UNIT"),
 ]
 Sheet = Annotated[str | None, _format_option("The sheet to read, in a workbook with several.", "NAME")]
 DecimalOption = Annotated[
     DecimalMark | None, _format_option("The decimal mark, where the numbers do not show it.")
 ]
 DateOrderOption = Annotated[
-    DateOrder | None, _format_option("The date order, where the dates do not show it.")
+    DateOrder | None, _format_option("The date order (dmy, mdy or ymd), where the dates do not show it.")
 ]
 Timezone = Annotated[str | None, _format_option("The time zone of timestamps that state none.", "ZONE")]
 
@@ -94,21 +103,32 @@ def battery(
     validate: Validate = None,
     hold_out: HoldOut = 0.3,
     pairs: Annotated[
-        int | None, typer.Option(min=0, max=6, help="RC pairs. Default: as many as help, up to 5.")
+        int | None,
+        typer.Option(
+            min=0, max=6, help="The number of RC pairs. Default: as many as improve the fit, up to 5."
+        ),
     ] = None,
     capacity_ah: Annotated[
         float | None,
-        typer.Option(min=1e-6, max=1e6, metavar="AH", callback=_reject_nan, help="Default: from the tests."),
+        typer.Option(
+            min=1e-6,
+            max=1e6,
+            metavar="AH",
+            callback=_reject_nan,
+            help="The cell's capacity. Default: measured from the data.",
+        ),
     ] = None,
     force: Force = False,
     time: Time = None,
-    voltage: Annotated[str | None, _column_option("V or mV.")] = None,
-    current: Annotated[str | None, _column_option("A or mA, in either sign convention.")] = None,
+    voltage: Annotated[str | None, _column_option("The column of terminal voltage, in V or mV.")] = None,
+    current: Annotated[
+        str | None, _column_option("The column of current, in A or mA and with either sign convention.")
+    ] = None,
     charge: Annotated[
-        str | None, _column_option("The tester's Ah counter, which bridges gaps in the log.")
+        str | None, _column_option("The column of the tester's Ah counter, which bridges gaps in the log.")
     ] = None,
     temperature: Annotated[
-        str | None, _column_option("The cell's temperature, for pulse tests at several.")
+        str | None, _column_option("The column of cell temperature, for pulse tests at several temperatures.")
     ] = None,
     unit: Units = None,
     sheet: Sheet = None,
@@ -152,14 +172,16 @@ def building(
     ] = None,
     force: Force = False,
     time: Time = None,
-    room: Annotated[str | None, _column_option("Room temperature.")] = None,
-    outdoor: Annotated[str | None, _column_option("Outdoor temperature.")] = None,
-    heat: Annotated[str | None, _column_option("Heat into the room: power, energy or a meter.")] = None,
-    sun: Annotated[str | None, _column_option("Global horizontal irradiance.")] = None,
-    gains: Annotated[str | None, _column_option("Heat from people and appliances.")] = None,
+    room: Annotated[str | None, _column_option("The column of room temperature.")] = None,
+    outdoor: Annotated[str | None, _column_option("The column of outdoor temperature.")] = None,
+    heat: Annotated[
+        str | None, _column_option("The column of heat into the room, as power, energy or a meter reading.")
+    ] = None,
+    sun: Annotated[str | None, _column_option("The column of global horizontal irradiance.")] = None,
+    gains: Annotated[str | None, _column_option("The column of heat from people and appliances.")] = None,
     neighbour: Annotated[
         list[str] | None,
-        _column_option("An adjoining zone's temperature, to fit a conductance to. Repeatable."),
+        _column_option("The column of an adjoining zone's temperature, to fit a conductance to. Repeatable."),
     ] = None,
     unit: Units = None,
     label: Annotated[

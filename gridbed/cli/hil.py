@@ -15,9 +15,14 @@ def hil(
     out: options.Out,
     speed: Annotated[
         float | None,
-        Option(callback=options.require_positive, help="Simulated seconds per second.  [default: 1]"),
+        Option(
+            callback=options.require_positive,
+            help="Pace the run at this many simulated seconds per second.  [default: 1]",
+        ),
     ] = None,
-    lockstep: Annotated[bool, Option("--lockstep", help="Wait at each decision for clock.ack.")] = False,
+    lockstep: Annotated[
+        bool, Option("--lockstep", help="Run in lock-step: wait at each decision for clock.ack.")
+    ] = False,
     emulate: Annotated[
         bool, Option("--emulate", help="Start `gridbed control` as a second process.")
     ] = False,

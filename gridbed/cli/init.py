@@ -11,8 +11,13 @@ from sim.formatting import format_table
 
 
 def init(
-    example: Annotated[str | None, Argument(metavar="[EXAMPLE]", help="Leave it out to list them.")] = None,
-    out: Annotated[Path | None, Option(metavar="FILE", help="Write it here, not to EXAMPLE.toml.")] = None,
+    example: Annotated[
+        str | None,
+        Argument(metavar="[EXAMPLE]", help="The example or map to write. Without it, all are listed."),
+    ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="Write to this file, in place of EXAMPLE.toml.")
+    ] = None,
     force: Force = False,
 ) -> None:
     """List the examples and the shipped maps, or write one out to edit."""

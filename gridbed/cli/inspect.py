@@ -23,18 +23,25 @@ _LEVELS_PER_LINE = len(_BAR_CHARACTERS) - 1
 
 def inspect(
     file: Annotated[
-        Path, Argument(metavar="FILE", help="CSV, Excel, Parquet, JSON, XML, NEM12 or EPW, zipped or not.")
+        Path,
+        Argument(
+            metavar="FILE", help="A CSV, Excel, Parquet, JSON, XML, NEM12 or EPW file, which may be zipped."
+        ),
     ],
-    column: Annotated[str | None, Option(help="Its name or number.")] = None,
-    unit: Annotated[str | None, Option(help="Such as kW, kWh or EUR/MWh.")] = None,
-    timezone: Annotated[str | None, Option(help="The file's clock, such as Europe/Paris.")] = None,
+    column: Annotated[str | None, Option(help="The name or number of the column to read.")] = None,
+    unit: Annotated[str | None, Option(help="The column's unit, such as kW, kWh or EUR/MWh.")] = None,
+    timezone: Annotated[str | None, Option(help="The file's time zone, such as Europe/Paris.")] = None,
     start: Annotated[str | None, Option(help="The first row's time, in a file with no timestamps.")] = None,
-    step: Annotated[str | None, Option(help="Each row's length, such as 15min.")] = None,
+    step: Annotated[str | None, Option(help="The duration of each row, such as 15min.")] = None,
     label: Annotated[str | None, Option(help="Whether a time marks its interval's start or end.")] = None,
-    date_order: Annotated[str | None, Option(help="dmy, mdy or ymd.")] = None,
-    decimal: Annotated[str | None, Option(help="The decimal mark.")] = None,
+    date_order: Annotated[
+        str | None, Option(help="The order of day, month and year: dmy, mdy or ymd.")
+    ] = None,
+    decimal: Annotated[
+        str | None, Option(help="The decimal mark of the numbers: a point or a comma.")
+    ] = None,
     counter: Annotated[bool | None, Option(help="Whether the energy is a running total.")] = None,
-    sheet: Annotated[str | None, Option(help="Of a workbook, or a file in a zip archive.")] = None,
+    sheet: Annotated[str | None, Option(help="The worksheet to read, or the file in a zip archive.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Show how a data file is read, and the profile line to paste."""

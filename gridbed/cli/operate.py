@@ -11,16 +11,18 @@ _POLL_INTERVAL_S = 0.05
 
 def operate(
     folder: Annotated[Path, Argument(metavar="DIR", help="The folder of a paced run, or of a suite.")],
-    action: Annotated[str, Argument(metavar="ACTION", help="One of the actions above.")],
-    words: Annotated[list[str] | None, Argument(metavar="[ARGUMENT]", help="The action's argument.")] = None,
+    action: Annotated[str, Argument(metavar="ACTION", help="One of the actions that are listed above.")],
+    words: Annotated[
+        list[str] | None, Argument(metavar="[ARGUMENT]", help="The action's argument, if it takes one.")
+    ] = None,
 ) -> None:
     """Act on a paced run while it goes on. Only the user who started it can.
 
     \b
-    pause, resume    Hold the clock, with real devices at their safe values; let it run on
+    pause, resume    Hold the clock with real devices at their safe values, or release it
     stop             End the run, and keep its results
     set INPUT=VALUE  Override an input, as in: set house.power_kw=4
-    release INPUT    End that override
+    release INPUT    End the override of an input
     fault TABLE      Inject a fault, as in: fault type=grid_outage duration=5min
     clear            End the injected faults
     note TEXT        Add a note to the record

@@ -40,14 +40,15 @@ def parse_seconds(text: str | None, option: str) -> float | None:
 ScenarioName = Annotated[str, Argument(metavar="SCENARIO", help="A scenario file, or an example's name.")]
 RunFolder = Annotated[Path, Argument(metavar="DIR", help="A run folder.")]
 Overrides = Annotated[
-    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a dotted key. Repeatable.")
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Override a dotted key, as in time.duration=2h. Repeatable."),
 ]
 Nominal = Annotated[
-    bool, Option("--nominal", help="Use the plant that the controller believes in, with everything measured.")
+    bool, Option("--nominal", help="Run on the nominal plant, which the controller's own model describes.")
 ]
 AllowFmu = Annotated[bool, Option("--allow-fmu", help="Load the scenario's FMUs, which are native code.")]
-Out = Annotated[Path, Option(metavar="DIR", help="The folder to write.")]
-Force = Annotated[bool, Option("--force", help="Replace what is there.")]
+Out = Annotated[Path, Option(metavar="DIR", help="The folder for the results.")]
+Force = Annotated[bool, Option("--force", help="Replace the output of an earlier command.")]
 NoReport = Annotated[bool, Option("--no-report", help="Do not write report.html.")]
 Workers = Annotated[
     int | None,
@@ -55,15 +56,17 @@ Workers = Annotated[
         metavar="N",
         min=0,
         max=1024,
-        help="Runs at once on this machine. Default: one per core. 0 runs them in this process.",
+        help="The number of parallel runs on this machine; 0 runs them in this process. Default: one per core.",
     ),
 ]
 Scheduler = Annotated[
-    str | None, Option(metavar="ADDRESS", help="A Dask scheduler, in place of this machine.")
+    str | None,
+    Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler, in place of local workers."),
 ]
-AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+AsJson = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 UserController = Annotated[
-    str | None, Option(metavar="FILE.py:Class", help="Your own controller, or an entry point's name.")
+    str | None,
+    Option(metavar="FILE.py:Class", help="Use your own controller, from a file or by an entry point's name."),
 ]
 ControllerArgs = Annotated[
     list[str] | None,
@@ -78,15 +81,15 @@ UserMap = Annotated[
     Option(
         "--map",
         metavar="MAP",
-        help="A shipped register map, such as plc16, or your own TOML or CSV file; repeatable. Sets modbus.map.",
+        help="Set modbus.map to a shipped register map, such as plc16, or to a TOML or CSV file. Repeatable.",
     ),
 ]
 Host = Annotated[str, Option(help="The address to listen on. Modbus has no authentication.")]
-Port = Annotated[int, Option(min=0, max=65535, help="TCP port; 0 picks a free one.")]
-Rtu = Annotated[bool, Option("--rtu", help="RTU framing over TCP.")]
+Port = Annotated[int, Option(min=0, max=65535, help="The TCP port to listen on; 0 picks a free one.")]
+Rtu = Annotated[bool, Option("--rtu", help="Use RTU framing over TCP, as a transparent gateway needs.")]
 SerialPort = Annotated[
     str | None, Option(metavar="DEVICE", help="Serve RTU on this serial port, in place of TCP.")
 ]
-Baud = Annotated[int, Option(min=50, max=12_000_000, help="Baud rate of a serial port.")]
-ParityChoice = Annotated[Parity, Option(help="Parity of a serial port.")]
-StopBits = Annotated[int, Option(min=1, max=2, help="Stop bits of a serial port.")]
+Baud = Annotated[int, Option(min=50, max=12_000_000, help="The baud rate of the serial port.")]
+ParityChoice = Annotated[Parity, Option(help="The parity of the serial port: none, even or odd.")]
+StopBits = Annotated[int, Option(min=1, max=2, help="The number of stop bits of the serial port.")]

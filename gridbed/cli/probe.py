@@ -26,18 +26,20 @@ def probe(
             help="A SunSpec device's HOST:PORT or serial port; or a scenario with [outside] tables.",
         ),
     ],
-    unit: Annotated[int | None, Option(min=0, max=255, help="The device's Modbus unit. Default: 1.")] = None,
+    unit: Annotated[
+        int | None, Option(min=0, max=255, help="The device's Modbus unit number. Default: 1.")
+    ] = None,
     settings: Annotated[
         list[str] | None,
         Option(
             "--set",
             metavar="KEY=VALUE",
-            help="Change a scenario's dotted key; or for an address, a key of [outside.NAME] such as baud=9600.",
+            help="Override a scenario's dotted key or, for an address, a key of [outside.NAME] such as baud=9600.",
         ),
     ] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Show what a run would read from a real device, and write to it. Nothing is written."""
+    """Show what a run would read from a real device and what it would write, without writing."""
     from sim.scenario.hardware import is_endpoint
 
     is_address = is_endpoint(target) and not Path(target).is_file() and not target.endswith(".toml")

@@ -19,9 +19,11 @@ def registers(
     as_csv: Annotated[
         bool, Option("--csv", help="Print CSV, which can be edited into a map of your own.")
     ] = False,
-    sunspec: Annotated[bool, Option("--sunspec", help="List the SunSpec points in its place.")] = False,
+    sunspec: Annotated[
+        bool, Option("--sunspec", help="List the SunSpec points, in place of the map.")
+    ] = False,
     forecasts: Annotated[
-        bool, Option("--forecasts", help="List the forecasts' registers in its place.")
+        bool, Option("--forecasts", help="List the forecasts' registers, in place of the map.")
     ] = False,
     user_map: UserMap = None,
     settings: Overrides = None,

@@ -24,7 +24,9 @@ def sweep(
     controller: options.UserController = None,
     controller_args: options.ControllerArgs = None,
     allow_fmu: options.AllowFmu = False,
-    force: Annotated[bool, Option("--force", help="Replace what is there, and repeat every run.")] = False,
+    force: Annotated[
+        bool, Option("--force", help="Replace an earlier sweep's output, and repeat every run.")
+    ] = False,
     no_report: options.NoReport = False,
 ) -> None:
     """Run a scenario many times with varied keys, or resume doing so."""

@@ -26,19 +26,23 @@ def test(
         str,
         Argument(
             metavar="SUITE",
-            help="A suite; or a scenario, to check the site's limits. A file, or an example's name.",
+            help="The file or example name of a suite, or of a scenario whose limits are checked.",
         ),
     ],
-    junit: Annotated[Path | None, Option(metavar="FILE", help="Write JUnit XML here.")] = None,
+    junit: Annotated[Path | None, Option(metavar="FILE", help="Write JUnit XML to this file.")] = None,
     html: Annotated[
-        Path | None, Option(metavar="FILE", help="Write the page here.  [default: SUITE-report.html]")
+        Path | None,
+        Option(metavar="FILE", help="Write the report to this file.  [default: SUITE-report.html]"),
     ] = None,
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="Keep each case's run here, with report.html and junit.xml.")
+        Path | None,
+        Option(metavar="DIR", help="Keep each case's run in this folder, with report.html and junit.xml."),
     ] = None,
     cases: Annotated[
         list[str] | None,
-        Option("--case", metavar="NAME", help="Run only this case, or a pattern. Repeatable."),
+        Option(
+            "--case", metavar="NAME", help="Run only the cases that match this name or pattern. Repeatable."
+        ),
     ] = None,
     capabilities: Annotated[
         list[str] | None,
@@ -66,13 +70,17 @@ def test(
     ] = None,
     wait: Annotated[bool, Option("--wait", help="Hold each case's clock until its first write.")] = False,
     start: Annotated[
-        str | None, Option(metavar="now", help="Start each case at the present time; or the first at a date.")
+        str | None,
+        Option(metavar="now", help="Start each case at the present time, or the first case at a date."),
     ] = None,
     timeout: Annotated[
         str | None, Option(metavar="TIME", help="Fail a case after waiting this long for a controller.")
     ] = None,
     host: options.Host = "127.0.0.1",
-    port: Annotated[int | None, Option(min=0, max=65535, help="0 picks a free one.  [default: 5020]")] = None,
+    port: Annotated[
+        int | None,
+        Option(min=0, max=65535, help="The TCP port to listen on; 0 picks a free one.  [default: 5020]"),
+    ] = None,
     rtu: options.Rtu = False,
     serial: options.SerialPort = None,
     baud: options.Baud = 19200,
@@ -87,7 +95,7 @@ def test(
         ),
     ] = None,
     force: options.Force = False,
-    no_report: Annotated[bool, Option("--no-report", help="Do not write the page.")] = False,
+    no_report: Annotated[bool, Option("--no-report", help="Do not write the report.")] = False,
 ) -> None:
     """Run a suite of cases against a built-in, Python or external controller.
 

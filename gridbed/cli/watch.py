@@ -13,9 +13,11 @@ from sim.errors import InputError
 
 def watch(
     folder: Annotated[
-        Path, Argument(metavar="DIR", help="A run folder, which need not exist yet; or a folder of runs.")
+        Path, Argument(metavar="DIR", help="A run folder, which need not exist yet, or a folder of runs.")
     ],
-    port: Annotated[int, Option(min=0, max=65535, help="0 picks a free one.")] = 0,
+    port: Annotated[
+        int, Option(min=0, max=65535, help="The port of the live page. Default: a free one.")
+    ] = 0,
     operate: Annotated[
         bool, Option("--operate", help="Add an operator's buttons. Keep the printed address to yourself.")
     ] = False,

@@ -14,22 +14,22 @@ class RunParams(Params):
     """How a run is executed. Like scenario keys, these may be varied or set by a case."""
 
     mode: Mode = "offline"
-    """`"lockstep"` and `"paced"` are over Modbus, with the scenario's controller in a second process."""
+    """The mode of each run. `"lockstep"` and `"paced"` are over Modbus, with the controller in a second process."""
     speed: Positive | None = None
-    """Simulated seconds per second. A paced run needs it."""
+    """The speed of a paced run, which requires it, in simulated seconds per second."""
     explain: bool = False
-    """Splits the run's distance from the ideal into causes, which takes several more runs."""
+    """Whether to split each run's distance from the ideal into causes, which takes several more runs."""
     controller_args: dict[str, Any] = {}
     """Keyword arguments for the class that `--controller` names."""
 
 
 class RangeParams(Params):
-    """Evenly spaced numbers."""
+    """Evenly spaced values of a varied key."""
 
     start: Annotated[float, Field(alias="from")]
-    """The first value."""
+    """The first value of the range."""
     to: float
-    """The upper limit. It is the last value if a step lands on it."""
+    """The upper limit of the range. It is the last value if a step lands on it."""
     step: Positive | None = None
     """The distance between values. Default: 1."""
     count: Annotated[int, Field(ge=2)] | None = None
@@ -69,4 +69,4 @@ class PeriodParams(Params):
     discount_rate: Annotated[float, Field(ge=0, le=1)]
     """The yearly discount rate, as a fraction."""
     scale_to_year: bool = False
-    """Scales the results of a run that is shorter than a year up to a full year."""
+    """Whether to scale the results of a run that is shorter than a year up to a full year."""

@@ -41,11 +41,11 @@ class ApplianceParams(ControllableParams):
     """An appliance that runs once in each window. In auto mode it starts as the window opens."""
 
     power_kw: NonNegative
-    """Power that it draws throughout a cycle."""
+    """Power that the appliance draws throughout a cycle."""
     duration: Duration
     """Length of a cycle."""
     windows: Annotated[list[CycleWindow], Field(min_length=1)]
-    """Periods in each of which it runs once. If it is not started, it starts by itself just in time."""
+    """Periods in each of which the appliance runs once. Unless it is started, it starts by itself just in time."""
     timezone: Zone | None = None
     """Time zone of the windows. Default: the site's."""
 

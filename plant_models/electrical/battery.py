@@ -66,9 +66,9 @@ class BatteryParams(ControllableParams):
     wear_cost_per_kwh: NonNegative = 0.0
     """Wear cost per kWh charged or discharged. It affects the plan, and is not in the bill."""
     charge_from_grid: bool = True
-    """Whether it may charge from the grid. If false, it charges only from the site's surplus, at any setpoint."""
+    """Whether the battery may charge from the grid. If false, it takes only the site's surplus, at any setpoint."""
     discharge_to_grid: bool = True
-    """Whether it may export. If false, it discharges only into the site's deficit, at any setpoint."""
+    """Whether discharge may be exported. If false, it only covers the site's deficit, at any setpoint."""
     standby_kw: NonNegative = 0.0
     """Power that the system draws from its bus all the time. It is part of `network.loss_kw`."""
     dead_time: Annotated[Duration, Field(le=_MAX_DEAD_TIME_S)] | None = None

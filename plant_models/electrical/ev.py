@@ -58,7 +58,7 @@ class EvParams(ControllableParams):
     max_discharge_kw: NonNegative | None = None
     """Maximum discharge power of one car, with `v2h`. Default: `max_charge_kw`."""
     discharge_to_grid: bool = False
-    """Whether it may export. If false, it discharges only into the site's deficit, at any setpoint."""
+    """Whether discharge may be exported. If false, it only covers the site's deficit, at any setpoint."""
     count: Annotated[int, Field(ge=1, le=100_000)] = 1
     """Number of cars that share this timetable and act as one. The signals are the whole fleet's."""
     trips: list[Trip] = []

@@ -32,7 +32,7 @@ class ImportTier(Params):
     above_kwh: NonNegative
     """The month's import at which the tier begins."""
     surcharge: NonNegative
-    """Added to `import_price` for each kWh within the tier."""
+    """The amount added to `import_price` for each kWh within the tier."""
 
 
 def _check_tiers(tiers: list[ImportTier]) -> list[ImportTier]:
@@ -54,7 +54,7 @@ def _check_demand_window(window_s: float) -> float:
 
 
 class GridParams(Params):
-    """The connection and its tariff. Prices are per kWh, in your currency."""
+    """The grid connection and its tariff. Prices are per kWh, in your currency."""
 
     import_price: Annotated[Profile, PRICE] = 0.0
     """Price paid per kWh imported."""

@@ -64,7 +64,7 @@ class Period(Params):
     daily: DailySchedule
     """The daily schedule for these days, as values by time of day."""
     days: Annotated[list[str], BeforeValidator(_expand_days)] = list(WEEKDAYS)
-    """Days of the week on which it applies: `"weekdays"`, `"weekend"`, or a list such as `["mon", "sat"]`."""
+    """Days of the week on which the schedule applies: `"weekdays"`, `"weekend"`, or a list such as `["mon", "sat"]`."""
     first_day: MonthDay = "01-01"
     """First day of the season, as month and day. A season may span New Year."""
     last_day: MonthDay = "12-31"

@@ -44,7 +44,7 @@ class Recurrence(Params):
     """A period that recurs on some days of the week or, if its times have dates, occurs once."""
 
     days: Days = list(WEEKDAYS)
-    """Days on which it begins, if its times have no date: `"weekdays"`, `"weekend"`, or a list like `["mon"]`."""
+    """Days on which the period begins, if it has no date: `"weekdays"`, `"weekend"`, or a list like `["mon"]`."""
 
     @property
     def endpoints(self) -> tuple[str, str]:

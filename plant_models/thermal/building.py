@@ -144,8 +144,12 @@ class Building(HeatSink[BuildingParams]):
     )
     kpis: tuple[Kpi, ...] = (
         Kpi("mean_pmv", "Predicted mean vote, as a mean over time and buildings", combine=fmean),
-        Kpi("mean_ppd", "Per cent dissatisfied, as a mean over time and buildings", combine=fmean),
-        Kpi("worst_ppd", "The highest per cent dissatisfied", combine=max),
+        Kpi(
+            "mean_ppd",
+            "Predicted percentage dissatisfied (PPD), as a mean over time and buildings",
+            combine=fmean,
+        ),
+        Kpi("worst_ppd", "The highest predicted percentage dissatisfied", combine=max),
         Kpi("ppd_cost", "Penalty on PPD above 5 %", "penalty"),
     )
     can_be_cooled = True

@@ -20,7 +20,7 @@ class HeatDemandParams(DeviceParams):
     heat_kw: Annotated[Profile, POWER]
     """Heat that the demand needs. Negative values count as 0."""
     store: str | None = None
-    """Name of the heat store that it draws from, before any source in auto mode steps in."""
+    """Name of the heat store that the demand draws from, before any source in auto mode steps in."""
     supply_temp_c: Celsius = 55.0
     """Temperature at which a heat pump or collector that heats it directly must deliver."""
     unmet_cost_per_kwh: NonNegative | None = None

@@ -73,9 +73,9 @@ class HeatPumpParams(EmitterParams, ControllableParams):
     max_power_kw: NonNegative
     """Rated electric power of the heat pump, not its heat output."""
     min_power_kw: NonNegative = 0.0
-    """Minimum electric power while it runs. A lower setpoint turns it off."""
+    """Minimum electric power while the heat pump runs. A lower setpoint turns it off."""
     min_on_time: Duration | None = None
-    """Time for which it runs once started, rounded up to whole plant steps. Default: it can stop at once."""
+    """Time for which the heat pump runs once started, rounded up to whole plant steps. Default: it can stop at once."""
     rated_cop: Annotated[float, Field(ge=1, le=8)] = 4.5
     """COP with water at 35 °C, and air at 7 °C or brine at 0 °C: a datasheet's A7/W35 or B0/W35."""
     cop_points: Annotated[list[CopPoint], Field(min_length=1)] | None = None

@@ -61,7 +61,7 @@ class HeatExchangerParams(HydronicSourceParams):
     """Transfers a store's heat to a building or another store. In auto mode it keeps that at its minimum."""
 
     store: str
-    """Name of the heat store that it draws from. Several heat exchangers may share one."""
+    """Name of the heat store that the exchanger draws from. Several heat exchangers may share one."""
     max_heat_kw: NonNegative
     """Rated heat output of the heat exchanger."""
 

@@ -61,7 +61,7 @@ class HeatStore(HeatBuffer[HeatStoreParams]):
     kind = "heat_store"
     Params = HeatStoreParams
     signals: tuple[Signal, ...] = (
-        Signal("heat_kw", "kW", 0, "Heat drawn from it"),
+        Signal("heat_kw", "kW", 0, "Heat drawn from the store"),
         Signal("soc", "", 2, "Stored heat, as a fraction of the capacity", "state"),
         Signal("temp_c", "°C", 4, "Water temperature; with `layers`, at the top", "state"),
         Signal("received_kw", "kW", 6, "Heat received from its sources"),

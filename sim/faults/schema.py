@@ -11,21 +11,21 @@ Number = Annotated[float, Field(ge=-1e9, le=1e9)]
 
 
 class FaultParams(Params):
-    """A fault acts on every plant step that it touches."""
+    """A table `[[faults]]` of a scenario. A fault acts on every plant step that it touches."""
 
     is_in_plant: ClassVar[bool] = False
     """Whether it acts on the plant itself, and so needs no link."""
 
     type: str
-    """The kind of fault."""
+    """The type of fault, which is one of those below."""
     start: TimeSpec | None = None
-    """After the run's start (`"6h"`), or on the wall clock (`"14:00"`, `"2025-03-27 14:00"`). Default: at once."""
+    """The fault's start: elapsed (`"6h"`) or on the wall clock (`"14:00"`, `"2025-03-27 14:00"`). Default: at once."""
     duration: Duration | None = None
-    """How long it lasts. Default: until the run's end."""
+    """The duration of the fault. Default: until the run's end."""
     end: TimeSpec | None = None
-    """When it ends, in place of `duration`; written like `start`."""
+    """The end of the fault, in place of `duration`; written like `start`."""
     injected: bool | None = None
-    """Whether an operator injected it during the run, so that no built-in state estimator is tuned to it."""
+    """Whether an operator injected the fault during the run, so that no built-in state estimator is tuned to it."""
 
     @model_validator(mode="after")
     def _check_single_end(self) -> Self:
@@ -38,14 +38,14 @@ class WriteFault(FaultParams):
     """A fault on the link that affects the controller's writes."""
 
     signal: str | None = None
-    """A signal, or a pattern such as `"battery.*"`. Default: every write."""
+    """The affected signal, or a pattern such as `"battery.*"`. Default: every write."""
 
 
 class Delay(WriteFault):
     """Writes arrive late, by whole plant steps. So do readings, if `signal` names them."""
 
     delay: Duration
-    """The transport delay."""
+    """The transport delay of each affected value."""
 
 
 class Jitter(WriteFault):
@@ -70,14 +70,14 @@ class SensorFault(FaultParams):
     """A fault on the link that affects readings."""
 
     signal: str
-    """A reading, or a pattern such as `"battery.*"`."""
+    """The affected reading, or a pattern such as `"battery.*"`."""
 
 
 class SensorStuck(SensorFault):
     """A reading stops changing."""
 
     value: Number | None = None
-    """The value at which it sticks. Default: its value at the fault's start."""
+    """The value at which the reading sticks. Default: its value at the fault's start."""
 
 
 class SensorDrift(SensorFault):
@@ -91,7 +91,7 @@ class SensorNoise(SensorFault):
     """A reading has white Gaussian noise."""
 
     std: NonNegative
-    """Its standard deviation, in the signal's unit."""
+    """The standard deviation of the noise, in the signal's unit."""
 
 
 class DeviceFault(FaultParams):
@@ -100,7 +100,7 @@ class DeviceFault(FaultParams):
     is_in_plant = True
 
     device: str
-    """The device's name."""
+    """The name of the affected device."""
 
 
 class ActuatorLag(DeviceFault):
@@ -133,7 +133,7 @@ class ModbusFault(FaultParams):
     probability: Fraction = 1.0
     """The probability that a request is affected. Requests for `clock.*` alone never are."""
     device: str | None = None
-    """A device, or `"grid"` for the meter. Only units that serve nothing else are affected. Default: all units."""
+    """The device whose requests fail, or `"grid"`, on units that serve nothing else. Default: all units."""
 
 
 class ExceptionReply(ModbusFault):

@@ -83,7 +83,7 @@ class CaseEntry(Params):
     when: dict[str, _Condition] = {}
     """Conditions by name, which must all hold: a number, a list of numbers, or `{ above = 0, below = 6 }`."""
     value: Annotated[_Operands, Field(min_length=1)]
-    """The result: a number, a name, or a list of these, which are added. In a string register, the text."""
+    """The case's result: a number, a name, or a list of these, which are added. In a string register, the text."""
     min: _Operands = []
     """Numbers or names to which a lower value is raised."""
     max: _Operands = []
@@ -106,9 +106,9 @@ class CommandEntry(Params):
     unit: _UnitId = 1
     """The Modbus unit that holds the settings."""
     signal: str
-    """The writable signal that it sets."""
+    """The writable signal that the command sets."""
     cases: Annotated[list[CaseEntry], Field(min_length=1)]
-    """Its decision table, in which the first case that applies gives the value."""
+    """The command's decision table, in which the first case that applies gives the value."""
 
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
@@ -137,9 +137,9 @@ class MapDefaults(Params):
     unit: _UnitId = 1
     """The Modbus unit (slave) number."""
     table: Annotated[Literal[RegisterTable, "both"] | None, _WithAliases] = None
-    """The table; `"both"` is holding and input. Default: holding, coil for a `bool`, or what a 3xxxx address says."""
+    """The Modbus table; `"both"` is holding and input. Default: holding, coil for a `bool`, or input for 3xxxx."""
     addressing: Annotated[Literal["0-based", "1-based", "4xxxx"] | None, _WithAliases] = None
-    """Default: 0-based, as on the wire. It must be stated where an address looks like 3xxxx or 4xxxx."""
+    """The numbering of addresses; required where one looks like 3xxxx or 4xxxx. Default: 0-based, as on the wire."""
     word_order: Annotated[Literal["high_first", "low_first"], _WithAliases] = "high_first"
     """The order of the words in 32 and 64-bit values."""
 
@@ -154,15 +154,15 @@ class MapEntry(MapDefaults):
     """A register. Its signal is raw × `scale` × `sign` + `offset`, in `held_in`."""
 
     signal: str | None = None
-    """The name of the signal that it carries."""
+    """The name of the signal that the register carries."""
     value: _Operand = None
-    """In place of `signal`: a number, a string's text, a key such as `"battery.capacity_kwh"`, or `"n/a"`."""
+    """A constant in place of `signal`: a number, text, a key such as `"battery.capacity_kwh"`, or `"n/a"`."""
     cases: Annotated[list[CaseEntry], Field(min_length=1)] | None = None
     """In place of `signal`: a decision table, in which the first case that applies gives the reading."""
     address: Annotated[int, Field(ge=0, le=465536)]
-    """The address of its first word."""
+    """The address of the register's first word."""
     type: Annotated[Literal[RegisterType, "bool", "string"], _WithAliases]
-    """The data type."""
+    """The register's data type."""
     length: Annotated[int, Field(ge=1, le=123)] | None = None
     """The number of registers of a string, with two bytes in each."""
     bit: Annotated[int, Field(ge=0, le=63)] | None = None
@@ -172,7 +172,7 @@ class MapEntry(MapDefaults):
     scale: Annotated[float, Field(ge=-1e12, le=1e12)] = 1.0
     """The value of one count."""
     sign: Literal[1, -1] = 1
-    """-1 where the device's direction is the opposite of the signal's."""
+    """The register's sign: -1 where the device's direction is the opposite of the signal's."""
     offset: Annotated[float, Field(ge=-1e12, le=1e12)] = 0.0
     """The offset that is added after scaling."""
     held_in: str | None = None
@@ -182,7 +182,7 @@ class MapEntry(MapDefaults):
     enum: Annotated[dict[str, float], Field(min_length=1)] | None = None
     """The value that each code or text stands for, as in `{ 802 = 0, 803 = 1 }`. Other codes are refused."""
     access: Annotated[Literal["r", "rw"] | None, _WithAliases] = None
-    """Whether it may be written. Default: `"rw"` for a setting, and for a writable signal where the table allows."""
+    """The register's access. Default: `"rw"` for a setting, and for a writable signal where the table allows."""
     setting: Annotated[str, Field(pattern=r"^\w+$")] | None = None
     """The name by which cases refer to a register that keeps what is written. It starts at `value`."""
     choices: Annotated[list[float], Field(min_length=1)] | None = None
@@ -192,7 +192,7 @@ class MapEntry(MapDefaults):
     max: float | None = None
     """The highest value that may be written, after scaling."""
     heartbeat: bool = False
-    """Whether a write to it repeats the unit's commands, which resets the watchdog."""
+    """Whether a write to the register repeats the unit's commands, which resets the watchdog."""
     description: str = ""
     """Free text, which `gridbed registers` shows for a register that has no signal."""
 

@@ -14,8 +14,15 @@ FINISHED = 2
 CLOCK = {
     f"clock.{signal.name}": signal
     for signal in (
-        Signal("state", "", 0, "0 waiting, 1 running, 2 finished", "state", (WAITING, RUNNING, FINISHED)),
-        Signal("unix_s", "s", 2, "Simulated time", "state"),
+        Signal(
+            "state",
+            "",
+            0,
+            "State of the run: 0 waiting, 1 running, 2 finished",
+            "state",
+            (WAITING, RUNNING, FINISHED),
+        ),
+        Signal("unix_s", "s", 2, "Simulated time, as Unix time", "state"),
         Signal("decision", "", 4, "Number of the current control interval, from 1", "state"),
         Signal("ack", "", 6, "Write the decision's number here, after its setpoints", "command"),
         Signal("step", "", 8, "Plant steps done; read it before and after several reads", "state"),

@@ -70,9 +70,9 @@ class HardwareParams(Params):
     """A real Modbus device in the place of a PV array, a battery, a load or the grid's meter."""
 
     connect: Annotated[str, AfterValidator(_validate_endpoint)]
-    """`HOST:PORT`, or a serial port."""
+    """The device's address, as `HOST:PORT` or a serial port."""
     rtu: bool = False
-    """RTU framing over TCP, as a transparent gateway needs."""
+    """Whether to use RTU framing over TCP, as a transparent gateway needs."""
     baud: Annotated[int, Field(ge=300, le=4_000_000)] = 19200
     """The baud rate of a serial port."""
     parity: Literal["none", "even", "odd"] = "none"
@@ -90,9 +90,9 @@ class HardwareParams(Params):
     connect_delay: Duration | None = None
     """The pause between connecting and the first request. Default: none."""
     map: str | list[dict[str, Any]] | None = None
-    """Its register map: a TOML or CSV file, or a list of its registers. Default: SunSpec, by discovery."""
+    """The device's register map: a TOML or CSV file, or a list of its registers. Default: SunSpec, by discovery."""
     sign: Literal[1, -1] = 1
-    """-1 for a device that reports its power in the opposite direction. It does not apply to writes."""
+    """The sign of the power that is read: -1 for a device that counts the other way. It does not apply to writes."""
     poll: Duration = 1.0
     """The time between readings. A write goes out with the next one."""
     timeout: Duration = 1.0
@@ -100,21 +100,21 @@ class HardwareParams(Params):
     stale_after: Duration | None = None
     """The age at which readings are marked stale. Default: three polls, two timeouts and ten request gaps."""
     start_timeout: Duration = 10.0
-    """The longest wait for its first readings."""
+    """The longest wait for the device's first readings."""
     allow_writes: bool | None = None
-    """Sends a PV's limit or a battery's setpoint. It needs `min_kw`, `max_kw` and `safe_kw`. Default: read-only."""
+    """Whether to write a PV's limit or a battery's setpoint, given `min_kw`, `max_kw` and `safe_kw`. Default: no."""
     min_kw: _Kw | None = None
     """The minimum power that is written; for a battery, below 0 to allow charging."""
     max_kw: _Kw | None = None
     """The maximum power that is written."""
     safe_kw: _Kw | None = None
-    """The power that is written when the run ends, however it ends, and while readings are stale."""
+    """The power written at a pause, at the run's end and while readings are stale; not if gridbed is killed."""
     rewrite_every: Duration = 10.0
-    """An unchanged value is written again after this time, for the device's own watchdog."""
+    """The time after which an unchanged value is written again, for the device's own watchdog."""
     revert_after: Duration | None = None
     """A revert time to set on a SunSpec device, in case gridbed is killed or cut off. Default: left as it is."""
     rewrite_enable: bool = False
-    """Writes a SunSpec control's enable switch with every command, as a Fronius needs. It may wear others' flash."""
+    """Whether every command rewrites SunSpec's enable switch, as a Fronius needs. It may wear other makers' flash."""
     rate_base: Literal["WChaMax", "direction"] | None = None
     """What 100 % of SunSpec discharge is: `WChaMax`, or the rating in that direction. Default: the larger."""
 

@@ -26,18 +26,18 @@ Moment = Annotated[datetime, BeforeValidator(parse_datetime)]
 
 
 class TopParams(Params):
-    """The keys above the first table."""
+    """The top-level keys of a scenario file."""
 
     format: Literal[1] = 1
     """Version of the scenario format."""
     seed: Annotated[int, Field(ge=0)] = 0
     """Seed of all random numbers: forecast errors, sensor noise and faults."""
     nominal: bool = False
-    """Whether to run on the plant that the controller believes in, with everything measured, as `--nominal` does."""
+    """Whether to run on the nominal plant, as `--nominal` does."""
 
 
 class TimeParams(Params):
-    """When the run is, and how finely the plant is stepped."""
+    """The period of the run, and the plant's time step."""
 
     start: Moment
     """Start of the run, on the site's wall clock unless it carries a UTC offset."""
@@ -58,7 +58,7 @@ class TimeParams(Params):
 
 
 class SiteParams(Params):
-    """Where the site is."""
+    """The site's location, time zone and weather."""
 
     timezone: Zone = "UTC"
     """Time zone of the site's wall clock, as an IANA name."""
@@ -73,16 +73,16 @@ class SiteParams(Params):
 
 
 class ModbusParams(Params):
-    """How the plant behaves behind Modbus."""
+    """The plant's watchdog, and the registers that it serves beside the native map."""
 
     watchdog: Annotated[Duration | None, BeforeValidator(_off_as_none)] = None
     """Time without a write until devices fall back. Default: `"off"`."""
     sunspec: bool = False
-    """Serves SunSpec too: the grid meter on unit 2, and from 3 each PV and battery in the file's order."""
+    """Whether to serve SunSpec too: the grid meter on unit 2, and from 3 each PV and battery in the file's order."""
     ieee1547: bool = False
-    """Adds the IEEE 1547 models 701, 702, 704 and 713 to SunSpec's PV arrays and batteries."""
+    """Whether to add the IEEE 1547 models 701, 702, 704 and 713 to SunSpec's PV arrays and batteries."""
     forecasts: bool = False
-    """Serves `observation.forecast` too, on unit 246; `gridbed registers --forecasts` lists it."""
+    """Whether to serve `observation.forecast` too, on unit 246; `gridbed registers --forecasts` lists it."""
     map: str | list[str | dict[str, Any]] | None = None
     """A map to serve beside the native one: a shipped map, a TOML or CSV file, or a list of maps or registers."""
 

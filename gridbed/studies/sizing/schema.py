@@ -17,15 +17,15 @@ class PriceParams(Params):
     """The capex, fixed opex and service life of a piece of equipment."""
 
     cost_per_unit: Number = 0.0
-    """The investment for each unit."""
+    """The investment for each unit of the size."""
     fixed_cost: NonNegative = 0.0
-    """A further investment, if any of it is built."""
+    """A further investment that is due if the size is above 0."""
     upkeep_per_unit: NonNegative = 0.0
     """The yearly cost of operation and maintenance for each unit."""
     fixed_upkeep: NonNegative = 0.0
-    """A further yearly cost, if any of it is built."""
+    """A further yearly cost that is due if the size is above 0."""
     life_years: Annotated[float, Field(ge=1, le=200)] | None = None
-    """The service life, after which it is replaced. Default: the study's lifetime."""
+    """The service life, after which the equipment is replaced. Default: the study's lifetime."""
     replacement_share: Annotated[float, Field(ge=0, le=10)] = 1.0
     """The cost of a replacement, as a share of the first purchase."""
 
@@ -34,15 +34,15 @@ class SizeParams(PriceParams):
     """A decision variable: a size, or a controller's setting. A device whose rating comes to 0 is left out."""
 
     key: str
-    """The scenario's dotted key. With `*` in a device's name, each device that matches has a separate size."""
+    """The scenario's dotted key to optimise. With `*` in a device's name, each match has a separate size."""
     min: Number = 0.0
-    """The lower bound."""
+    """The lower bound of the size."""
     max: Number
-    """The upper bound."""
+    """The upper bound of the size."""
     step: Positive | None = None
-    """The spacing of its values, from `min`. Default: it is continuous."""
+    """The spacing of the size's values, from `min`. Default: it is continuous."""
     follow: dict[str, NonNegative] = {}
-    """Keys beside it that grow in proportion, such as `{ max_charge_kw = 0.5 }` for a battery's capacity."""
+    """Sibling keys that grow in proportion, such as `{ max_charge_kw = 0.5 }` for a battery's capacity."""
     area_m2_per_unit: NonNegative = 0.0
     """The area that each unit takes of `targets.roof_area_m2`."""
 
@@ -59,7 +59,7 @@ class CostParams(PriceParams):
     """A cost item that comes with an option, such as its wiring."""
 
     per: str | None = None
-    """What counts its units: the name of a size, or a scenario's dotted key. Default: it has one unit."""
+    """The size, or the scenario's dotted key, whose value is the item's number of units. Default: one unit."""
 
 
 class OptionParams(Params):
@@ -79,7 +79,7 @@ class SizingEconomics(PeriodParams):
     payments: Literal["end", "start"] = "end"
     """When in each year its costs fall due."""
     capital: Literal["once", "yearly"] = "once"
-    """`"yearly"` charges the whole investment in every year, as Moradi et al. do."""
+    """How often the investment is paid. `"yearly"` charges all of it in every year, as Moradi et al. do."""
 
 
 class TargetParams(Params):
@@ -130,7 +130,10 @@ class ReliabilityParams(Params):
     """The components that can fail. All others always work."""
 
     components: Annotated[dict[str, ComponentParams], Field(min_length=1)]
-    """By name or pattern: `grid`, `bus`, `dc_bus`, `interlink`, a device, or a converter such as `roof_inverter`."""
+    """Components by name or pattern: `grid`, `bus`, `dc_bus`, `interlink`, a device, or a converter.
+
+    A converter has the name of its loss signal, such as `roof_inverter` for `network.roof_inverter_loss_kw`.
+    """
     islanding: bool = True
     """Whether the site keeps running during a grid outage."""
     years: Annotated[int, Field(ge=10, le=100_000)] = 2000
@@ -140,7 +143,7 @@ class ReliabilityParams(Params):
 
 
 class SizingParams(Params):
-    """The keys above the first table."""
+    """The top-level keys of a sizing study's file."""
 
     format: Literal[1] = 1
     """Version of the sizing study's format."""
@@ -149,7 +152,7 @@ class SizingParams(Params):
     method: Literal["milp", "swarm", "hierarchical"] = "milp"
     """The optimisation method. Its settings are in the table of the same name."""
     scenario: ScenarioRef
-    """A file, an example's name, or the scenario's tables."""
+    """The scenario: a file, an example's name, or its tables."""
     set: dict[str, Any] = {}
     """Dotted keys to change in the scenario."""
     simplify: dict[str, Any] = {}
@@ -163,7 +166,7 @@ class SizingParams(Params):
     targets: TargetParams = TargetParams()
     """The constraints that a design must meet."""
     reliability: dict[str, Any] | None = None
-    """Adds the reliability indices EENS and ASUI to the results."""
+    """The table `[reliability]`, which adds the indices EENS and ASUI to the results."""
     vary: dict[str, Any] = {}
     """Dotted keys of the scenario or the study, each with a list or a range. Each combination is sized."""
     lead: dict[str, Any] = {}

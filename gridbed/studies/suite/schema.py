@@ -35,7 +35,7 @@ class SuiteParams(Params):
     set: dict[str, Any] = {}
     """Dotted keys to change in every case's scenario."""
     nominal: bool | None = None
-    """Whether the cases run on the plant that the controller believes in. Default: as each scenario says."""
+    """Whether the cases run on the nominal plant. Default: as each scenario says."""
     checks: TableList = []
     """Checks that apply to every case, after its own. A case's check of the same name replaces one."""
     require_control: bool = False
@@ -54,11 +54,11 @@ class SuiteCaseParams(Params):
     needs: list[Capability] = []
     """The capabilities that the controller must have. The case is not applicable if `--capabilities` lacks one."""
     scenario: ScenarioRef | None = None
-    """A file, an example's name, or the scenario's tables. Default: the suite's."""
+    """The scenario: a file, an example's name, or its tables. Default: the suite's."""
     set: dict[str, Any] = {}
     """Dotted keys to change, as with `--set`."""
     nominal: bool | None = None
-    """Whether the case runs on the plant that the controller believes in. Default: the suite's."""
+    """Whether the case runs on the nominal plant. Default: the suite's."""
     faults: TableList = []
     """Faults to add to the scenario's, written as in a scenario."""
     checks: TableList = []

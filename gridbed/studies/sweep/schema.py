@@ -31,11 +31,11 @@ class SweepParams(RunParams):
     set: dict[str, Any] = {}
     """Dotted keys to change in every run's scenario."""
     nominal: bool | None = None
-    """Whether runs use the plant that the controller believes in. Like a scenario's key, it can be varied."""
+    """Whether runs use the nominal plant. Like a scenario's key, it can be varied."""
     cases: dict[str, Any] = {}
     """Groups of named cases, as `[cases.GROUP.NAME]`. A run takes one from each group."""
     vary: dict[str, Any] = {}
-    """Dotted keys, each with a list or a range. A run takes one value of each."""
+    """The dotted keys to vary, each with a list or a range. A run takes one value of each."""
     baseline: dict[str, Any] = {}
     """A value for some groups and varied keys. A run's baseline has these, and is otherwise the same."""
     savings_in: str = "cost"
@@ -43,7 +43,7 @@ class SweepParams(RunParams):
     show: list[str] = ["cost", "adjusted_cost", "import_kwh", "export_kwh"]
     """The KPIs that the report and the terminal show. `results.csv` has all of them."""
     economics: dict[str, Any] | None = None
-    """Adds investment, present worth, annuity and payback to the results."""
+    """The table `[economics]`, which adds investment, present worth, annuity and payback to the results."""
 
 
 SAVING_COLUMNS = ("baseline_run", "saving", "saving_share")

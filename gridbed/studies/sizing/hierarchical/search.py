@@ -54,7 +54,7 @@ class HierarchicalParams(Params):
     objective: Literal["payback", "total_cost"] | None = None
     """What the total capacity minimises. Default: payback if there is a target on a share or on unserved energy."""
     compare: bool = True
-    """Adds batteries that are sized house by house, and a central one, to the results."""
+    """Whether to add batteries that are sized house by house, and a central one, to the results."""
 
 
 def validate(problem: Problem, diagnostics: Diagnostics) -> None:

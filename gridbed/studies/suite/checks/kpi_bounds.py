@@ -26,7 +26,7 @@ class KpiCheckParams(CheckParams):
     """A KPI of the whole run lies within bounds."""
 
     kpi: str
-    """A key of `kpis.json`."""
+    """The KPI to check, by its name in `kpis.json`."""
     min: float | None = None
     """The lowest value that passes."""
     max: float | None = None

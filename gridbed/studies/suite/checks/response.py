@@ -27,28 +27,28 @@ class AtTime(Params):
     """Triggers once, at a time."""
 
     time: TimeSpec
-    """The time, written like a fault's start."""
+    """The time of the trigger, written like a fault's start."""
 
 
 class AtFaultStart(Params):
     """Triggers at each start of a fault."""
 
     fault_start: str
-    """The fault's type."""
+    """The type of fault that triggers the check."""
 
 
 class AtFaultEnd(Params):
     """Triggers at each end of a fault."""
 
     fault_end: str
-    """The fault's type."""
+    """The type of fault that triggers the check."""
 
 
 class AtEvent(Params):
     """Triggers at each logged event of a kind."""
 
     event: str
-    """A `kind` of `events.csv`, such as `"watchdog"`."""
+    """The kind of event that triggers the check, such as `"watchdog"`."""
 
 
 # The key that identifies each type of trigger, and its tag in the union.

@@ -37,9 +37,9 @@ class RangeCheckParams(Condition, WindowParams):
     max_excursions: Annotated[int, Field(ge=0)] | None = None
     """The largest number of excursions outside the bounds that passes."""
     when: Condition | None = None
-    """Only the steps that begin with this condition true are evaluated."""
+    """A condition that must hold at the start of a step for the step to be evaluated."""
     unless: Condition | None = None
-    """A step that begins with this condition true is not evaluated."""
+    """A condition that exempts each step at whose start it holds."""
     allow_vacuous: bool = False
     """Whether it is a pass, rather than an error, if `when` and `unless` leave too few steps to fail the check."""
 
