@@ -126,7 +126,7 @@ def test_ev_year(serial_sweep):
 
 @pytest.mark.slow
 def test_the_manuals_study_opens(tmp_path):
-    manual = Path(ROOT, "docs", "studies.md").read_text(encoding="utf-8")
+    manual = Path(ROOT, "docs", "sweeps.md").read_text(encoding="utf-8")
     text = re.search(r"# payback.toml\n(.*?)```", manual, re.DOTALL)[1]
     (tmp_path / "my.toml").write_text(text, encoding="utf-8")
     study, _ = load_with_jobs(tmp_path / "my.toml")
