@@ -15,7 +15,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from controllers.mpc.blocks.base import BlockInputs, ParameterValues, TerminalValue
 from controllers.mpc.dispatch import BuilderFactory, DispatchModel, Plan

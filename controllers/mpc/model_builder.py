@@ -23,7 +23,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from controllers.mpc.heat_balance import HeatBalance
 from controllers.mpc.solver.exclusive_pairs import ExclusivePair, MinUpTime

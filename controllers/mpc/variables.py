@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 if TYPE_CHECKING:
     from controllers.mpc.dispatch import DispatchModel

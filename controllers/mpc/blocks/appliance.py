@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from controllers.mpc.blocks.base import AutoModeContext, BlockInputs, DeviceBlock, ParameterValues, PowerRange
 from controllers.mpc.heat_balance import PlannedValues

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, Generic, NamedTuple, TypeVar
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from controllers.mpc.heat_balance import PlannedValues
 from controllers.mpc.model_builder import ModelBuilder

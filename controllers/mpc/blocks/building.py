@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from controllers.mpc.blocks.base import (
     MAX_SAVING_PER_SHORTFALL,

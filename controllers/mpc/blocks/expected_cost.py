@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from controllers.mpc.blocks.base import BlockInputs, ParameterValues
 from controllers.mpc.blocks.error_scenarios import past_net_load_errors

@@ -2,7 +2,7 @@
 
 from typing import Any, cast
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from controllers.mpc.blocks.base import (
     POWER_TOLERANCE_KW,

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from controllers.mpc.blocks.base import (
     POWER_TOLERANCE_KW,

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from controllers.mpc.blocks.base import BlockInputs, DeviceBlock, ParameterValues, PowerRange
 from plant_models.series import Array

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from controllers.mpc.blocks.grid import GridBlock
 from plant_models.device import AutoRole

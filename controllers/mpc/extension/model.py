@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Mapping
 from functools import partial
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from controllers.interface import EventLog, ExtensionError, MpcExtension, Observation
 from controllers.mpc.blocks.base import BlockInputs, ParameterValues

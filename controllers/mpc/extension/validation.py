@@ -7,7 +7,7 @@ from itertools import chain
 from operator import attrgetter
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 from pyomo.core.expr import NumericExpression, RelationalExpression, identify_variables
 
 from controllers.interface import ExtensionError
