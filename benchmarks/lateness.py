@@ -1,14 +1,14 @@
 """How late a paced plant's steps begin, beside a bare sleep loop in the same run.
 
-    python -m benchmarks.lateness [SECONDS]
+    python -m benchmarks.lateness [SECONDS] [--step-ms MS]
 
-The townhouse runs at 20 ms steps in real time, under its MPC, with a second client that polls. A third run adds
+The townhouse runs at 5 ms steps in real time, under its MPC, with a second client that polls. Another run adds
 a client that floods. The bare loop sleeps to the same absolute deadlines in a process of its own, meanwhile.
 """
 
+import argparse
 import multiprocessing
 import struct
-import sys
 import tempfile
 import time
 from contextlib import suppress
@@ -19,15 +19,13 @@ import numpy as np
 import gridbed
 from tests.lab import RawModbusClient, listening_port, process
 
-STEP_S = 0.02
 
-
-def bare_loop(steps):
+def bare_loop(steps, step_s):
     start = time.monotonic()
     lateness_s = []
     for step in range(1, steps):
-        time.sleep(max(start + step * STEP_S - time.monotonic(), 0))
-        lateness_s.append(time.monotonic() - start - step * STEP_S)
+        time.sleep(max(start + step * step_s - time.monotonic(), 0))
+        lateness_s.append(time.monotonic() - start - step * step_s)
     return lateness_s
 
 
@@ -48,9 +46,9 @@ def flood(port):
             client.receive(200 * 259)
 
 
-def measure(seconds, clients):
+def measure(seconds, step_s, clients):
     overrides = [
-        "time.step=20ms",
+        f"time.step={step_s * 1000:g}ms",
         f"time.duration={seconds}s",
         "controller.interval=1s",
         "controller.horizon=96s",
@@ -67,15 +65,21 @@ def measure(seconds, clients):
             time.sleep(0.05)
         for client in clients:
             pool.apply_async(client, (port,))
-        bare = pool.apply(bare_loop, (round(seconds / STEP_S),))
+        bare = pool.apply(bare_loop, (round(seconds / step_s), step_s))
         plant.communicate()
         return gridbed.open_run(Path(folder) / "run").timing["lateness_s"], bare
 
 
 if __name__ == "__main__":
-    seconds = int(sys.argv[1]) if len(sys.argv) > 1 else 60
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("seconds", nargs="?", type=int, default=60, help="the length of each run")
+    parser.add_argument(
+        "--step-ms", type=float, default=5.0, help="the plant step, which must divide a second"
+    )
+    options = parser.parse_args()
     print(f"{'lateness, ms':24}{'median':>8}{'p99':>8}{'max':>8}   p99 less the bare loop's")
     for label, clients in (("a client polls", [poll]), ("another floods", [poll, flood])):
-        plant_ms, bare = (np.percentile(late, [50, 99, 100]) * 1000 for late in measure(seconds, clients))
+        lateness_s = measure(options.seconds, options.step_ms / 1000, clients)
+        plant_ms, bare = (np.percentile(late, [50, 99, 100]) * 1000 for late in lateness_s)
         print(f"{label:24}" + "".join(f"{ms:8.2f}" for ms in plant_ms) + f"   {plant_ms[1] - bare[1]:+.2f}")
         print(f"{'  bare loop, meanwhile':24}" + "".join(f"{ms:8.2f}" for ms in bare))

@@ -182,9 +182,11 @@ class PacedBridge(Bridge):
         """Wait for the step's deadline, commit the writes so far, and publish the readings."""
         if not self._is_serving:
             self._start_clock(link)
-        self._pacer.wait_for(step, self._poll)
+        self._pacer.sleep_until_near(step, self._poll)
         self._attend_to_operator()
+        # Locked before the deadline, so that no request is being served when it comes.
         with self._image.lock:
+            self._pacer.busy_wait(step)
             self._image.commit_writes(next_step=step + 1)
             self._log_missed_decision(step)
             self._publish(step, RUNNING)
@@ -197,7 +199,8 @@ class PacedBridge(Bridge):
         """Wait out the last step, then publish the final readings."""
         if self._is_serving:
             self._pacer.end_overrun(self._recorder.steps)
-            self._pacer.wait_for(self._recorder.steps, self._poll)
+            self._pacer.sleep_until_near(self._recorder.steps, self._poll)
+            self._pacer.busy_wait(self._recorder.steps)
             self.monitor.finish()
         super().finish(link)
 

@@ -63,12 +63,15 @@ class Pacer:
         if self._overrun:
             self._overrun.started_at += seconds
 
-    def wait_for(self, step: int, poll: Callable[[], None]) -> None:
-        """Wait until a step's deadline, and call `poll` now and then while that is far off. It may postpone."""
+    def sleep_until_near(self, step: int, poll: Callable[[], None]) -> None:
+        """Sleep until just before a step's deadline, and call `poll` while that is far off. It may postpone."""
         while (remaining_s := self._deadline(step) - time.perf_counter()) > _BUSY_WAIT_S:
             time.sleep(min(remaining_s - _BUSY_WAIT_S, _POLL_INTERVAL_S))
             if remaining_s > 2 * _POLL_INTERVAL_S:
                 poll()
+
+    def busy_wait(self, step: int) -> None:
+        """Wait out the rest of the time to a step's deadline, which is more exact than sleeping."""
         deadline = self._deadline(step)
         while time.perf_counter() < deadline:
             pass

@@ -221,11 +221,12 @@ def manually_paced(scenario, monkeypatch, out=None):
     """Serve a paced plant whose deadlines come at each `tick()`, so that a test's delays are exact."""
     allowed = threading.Semaphore(0)
 
-    def wait_for(pacer, step, poll):
+    def wait_for_tick(pacer, step, poll):
         while step and not allowed.acquire(timeout=0.01):
             poll()
 
-    monkeypatch.setattr(Pacer, "wait_for", wait_for)
+    monkeypatch.setattr(Pacer, "sleep_until_near", wait_for_tick)
+    monkeypatch.setattr(Pacer, "busy_wait", lambda pacer, step: None)
     with served(scenario, speed=1, out=out) as plant:
 
         def tick(steps=1):

@@ -102,7 +102,8 @@ def test_pacing_does_not_depend_on_the_tick_of_the_monotonic_clock(monkeypatch):
         patch.setattr(time, "monotonic", lambda: advance() // 0.015625 * 0.015625)
         pacer = Pacer(recorder, speed=100)
         for step in range(20):
-            pacer.wait_for(step, lambda: None)
+            pacer.sleep_until_near(step, lambda: None)
+            pacer.busy_wait(step)
             started_s.append(now_s)
             pacer.record_lateness(step)
     assert started_s == pytest.approx(0.01 * np.arange(20), abs=1e-4)
