@@ -71,6 +71,10 @@ class Observation:
         """Return the spread of the MPC's own forecast: by input, its errors on earlier days, with a row per day."""
         return self._forecaster.past_errors(self.decision - 1)
 
+    def past_errors_of(self, inputs: frozenset[str]) -> dict[str, Array]:
+        """Return `past_forecast_errors` for these inputs alone, which saves the built-in MPC the others' cost."""
+        return self._forecaster.past_errors(self.decision - 1, inputs)
+
 
 class Controller(Protocol):
     """Any object with a `decide` method, which is called once per control interval."""

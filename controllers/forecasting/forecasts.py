@@ -246,17 +246,20 @@ class Forecaster:
                 deviations[key] = np.nan_to_num(powers_kw - powers_kw.mean(axis=1, keepdims=True))
         return deviations
 
-    def past_errors(self, index: int) -> dict[str, Array]:
+    def past_errors(self, index: int, keys: frozenset[str] | None = None) -> dict[str, Array]:
         """Return the spread of `corrected_forecast`, as the errors that it made from this time on earlier days.
 
         Each array holds observed less forecast values, with a row per day and a column per interval of the horizon.
         Rows start with the latest day, and end where an input's history does. Perfect forecasts have no entry.
+        With `keys`, only those inputs are evaluated.
         """
-        return self._past_errors(index) if self._params.correct_forecast else {}
+        return self._past_errors(index, keys) if self._params.correct_forecast else {}
 
-    def _compute_past_errors(self, index: int) -> dict[str, Array]:
+    def _compute_past_errors(self, index: int, keys: frozenset[str] | None) -> dict[str, Array]:
         errors = {}
         for key in self._series:
+            if keys is not None and key not in keys:
+                continue
             if correction := self._correction(key):
                 errors[key] = without_unknown_days(correction.past_errors(index))
             elif is_uncertain(self._declared[key]) and (

@@ -44,6 +44,7 @@ class MeasuredForecaster(Forecaster):
         rmse = {key: value for key, value in forecast.rmse.items() if key not in self.supplied}
         return forecast._replace(values={**forecast.values, **self.supplied}, rmse=rmse)
 
-    def past_errors(self, index: int) -> dict[str, Array]:
+    def past_errors(self, index: int, keys: frozenset[str] | None = None) -> dict[str, Array]:
         """Return the past errors of the forecasts that the caller has not replaced."""
-        return {key: errors for key, errors in super().past_errors(index).items() if key not in self.supplied}
+        errors_by_input = super().past_errors(index, keys)
+        return {key: errors for key, errors in errors_by_input.items() if key not in self.supplied}

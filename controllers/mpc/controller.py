@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 
 from controllers.interface import EventLog, Observation
+from controllers.mpc.blocks.error_scenarios import net_load_inputs
 from controllers.mpc.blocks.ev import EvBlock
 from controllers.mpc.blocks.peak_power import needs_import_back_off, with_import_back_off
 from controllers.mpc.cost_to_go import WholeRunDispatchModel
@@ -119,6 +120,7 @@ class MpcController:
     def _use_plant(self, plant: Plant) -> None:
         """Build and compile the model of a plant, for all later decisions."""
         self._plant = plant
+        self._net_load_inputs = net_load_inputs(plant.devices)
         self._backs_off = self._timeline.steps_per_decision > 1 and needs_import_back_off(plant)
         self.dispatch = self._create_dispatch(
             plant,
@@ -153,7 +155,9 @@ class MpcController:
                 self._plant, forecast.values, observation.intra_interval_deviations()
             )
             forecast = forecast._replace(values=values)
-        past_errors = observation.past_forecast_errors() if self.dispatch.uses_past_errors else None
+        past_errors = None
+        if self.dispatch.uses_past_errors:
+            past_errors = observation.past_errors_of(self._net_load_inputs)
         inputs = self.dispatch.block_inputs(
             observation.unix_s, observation.signals, forecast.values, forecast.rmse, past_errors=past_errors
         )

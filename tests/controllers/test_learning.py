@@ -44,6 +44,12 @@ def test_white_noise_is_averaged_out_and_becomes_the_spread(tmp_path):
     assert errors.std() == pytest.approx(0.5, rel=0.1)
 
 
+def test_past_errors_can_be_limited_to_some_inputs(tmp_path):
+    forecaster = load_forecaster(tmp_path, 3 + np.random.default_rng(0).normal(0, 0.5, len(HOURS)))
+    np.testing.assert_equal(forecaster.past_errors(0, frozenset([LOAD_KW])), forecaster.past_errors(0))
+    assert forecaster.past_errors(0, frozenset(["roof.available_kw"])) == {}
+
+
 def test_the_decay_of_an_error_is_that_of_the_process(tmp_path):
     noise = np.random.default_rng(1).normal(0, 0.2, len(HOURS))
     process = np.zeros(len(HOURS))

@@ -10,7 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gridbed
-from controllers.mpc.blocks.error_scenarios import BusStorage, lowest_peaks_kw, required_energy_kwh
+from controllers.mpc.blocks.error_scenarios import (
+    BusStorage,
+    NetLoadErrors,
+    error_scenarios,
+    lowest_peaks_kw,
+    required_energy_kwh,
+)
 from sim.config.overrides import apply_overrides
 from sim.runner import run_offline
 from sim.scenario.loader import build_scenario
@@ -144,3 +150,14 @@ def test_the_demand_month_costs_no_more_than_a_peak_shaving_rule(real_data):
 @pytest.mark.slow
 def test_the_import_limit_is_kept_as_well_as_by_a_rule_that_acts_every_minute(real_data):
     assert run_case("import-limit", real_data).kpis["limit_excess_kwh"] <= 2.2
+
+
+@settings(max_examples=30, derandomize=True, deadline=None)
+@given(seed=st.integers(0, 1000), load_days=st.integers(0, 4), sun_kw=st.floats(0, 5))
+def test_no_error_scenario_exceeds_the_bound(seed, load_days, sun_kw):
+    random = np.random.default_rng(seed)
+    load_errors = random.normal(size=(load_days, 6))
+    total = random.normal(0, sun_kw, (4, 6))
+    total[:load_days] += load_errors
+    errors = NetLoadErrors(load_errors, total)
+    assert error_scenarios(errors, step_h=1.0).max() <= errors.scenario_bound_kw() + 1e-12

@@ -1,7 +1,7 @@
 """Scenarios of a site's net load, made from past forecast errors, and what storage needs in order to cap them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +46,15 @@ class NetLoadErrors(NamedTuple):
         """Return, for each step, the root mean square of the part of the error that the step before does not show."""
         changes = np.diff(self.total, axis=1, prepend=0.0)
         return np.sqrt((changes**2).sum(axis=0) / max(len(changes), 1))
+
+    def scenario_bound_kw(self) -> float:
+        """Return a value that no error in `error_scenarios` exceeds."""
+        return float(np.abs(self.total).max(initial=0.0) + 2 * np.abs(self.load).max(initial=0.0))
+
+
+def net_load_inputs(devices: Iterable[str]) -> frozenset[str]:
+    """Return the full names of the inputs whose errors `past_net_load_errors` sums, if the devices have them."""
+    return frozenset(f"{name}.{key}" for name in devices for key in ("power_kw", "available_kw"))
 
 
 def past_net_load_errors(inputs: Mapping[str, BlockInputs], steps: int) -> NetLoadErrors:

@@ -1,6 +1,7 @@
 """The margins that keep the import limit and the billed peak when the forecast is wrong."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -118,12 +119,15 @@ class ImportMargins:
     ) -> ParameterValues:
         grid = self._grid
         builder = self._builder
-        scenario_errors = error_scenarios(errors, builder.step_h)
+        max_error_kw = errors.scenario_bound_kw()
+        scenario_errors = cache(lambda: error_scenarios(errors, builder.step_h))
 
         def required_kwh(cap_kw: Array, error_factor: float = 1.0) -> Array | float:
-            if not errors.total.any():
+            headroom_kw = grid.gain_out * cap_kw - net_load.min_kw
+            # Most import limits are out of reach of every scenario, and then none need be built.
+            if not errors.total.any() or error_factor * max_error_kw < headroom_kw.min():
                 return 0.0
-            excess_kw = error_factor * scenario_errors + (net_load.min_kw - grid.gain_out * cap_kw)
+            excess_kw = error_factor * scenario_errors() - headroom_kw
             return required_energy_kwh(excess_kw, self._storage, builder.step_h)
 
         values: ParameterValues = []
