@@ -179,8 +179,9 @@ class SchemaFormatter:
             self._key_headings.setdefault((params, name), heading)
             field = params.model_fields[name]
             type_name = self.format_type(field.annotation, field.metadata)
-            rows.append([f"`{field.alias or name}`", type_name, _format_default(field), field.description])
-        return markdown_table(["Key", "Type", "Default", "Description"], rows)
+            rows.append((f"`{field.alias or name}`", type_name, _format_default(field), field.description))
+        # Two bases may declare the same key.
+        return markdown_table(["Key", "Type", "Default", "Description"], dict.fromkeys(rows))
 
     def common_keys(self, heading, classes):
         """Yield a section with the keys that several of these classes inherit from a base that has no section."""
@@ -188,6 +189,7 @@ class SchemaFormatter:
         common = [(cls, name) for (cls, name), count in counts.items() if count > 1 and cls not in classes]
         self._common_headings.add(heading)
         yield f"### {heading}"
+        yield "`type` is always required. The section of each type says which of the other keys it takes."
         yield self.key_table(heading, common)
 
     def section(self, heading, params, level=3, exclude=()):

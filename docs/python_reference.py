@@ -10,7 +10,6 @@ from itertools import pairwise
 import gridbed
 import gridbed.cosim
 import gridbed.gym
-from gridbed.analysis.attribution import Explanation
 
 PUBLIC_MEMBERS = {
     "Explanation": "ideal_cost actual_cost causes notes to_dict",
@@ -94,5 +93,3 @@ def python_blocks(markdown_table):
                 yield from _class_blocks(title, value, markdown_table)
             else:
                 yield f"### `{title}{_signature(value)}`\n\n{_prose(value.__doc__)}"
-            if value is gridbed.explain:
-                yield from _class_blocks("Explanation", Explanation, markdown_table)

@@ -41,7 +41,7 @@ class SwarmParams(Params):
     """Particle swarm optimisation over simulated runs. Each option has a separate swarm and budget of `runs`."""
 
     algorithm: Literal["rpso", "pso"] = "rpso"
-    """`"rpso"` restarts the swarm in narrowing bounds around its best design; `"pso"` does not."""
+    """The algorithm. `"rpso"` restarts the swarm in narrowing bounds around its best design; `"pso"` does not."""
     runs: Annotated[int, Field(ge=4, le=1_000_000)] | None = None
     """The swarm's budget of runs. The local search that follows it takes more. Default: 80 for each size."""
     particles: Annotated[int, Field(ge=2, le=1000)] = 8

@@ -38,16 +38,16 @@ Bound = Annotated[float | str, PlainValidator(_validate_bound)]
 
 
 class Condition(Params):
-    """Holds while a signal is within its bounds, inclusive."""
+    """A condition that holds while a signal is within its bounds, inclusive."""
 
     signal: str
-    """A column of the results, such as `"grid.power_kw"`."""
+    """The signal to evaluate, such as `"grid.power_kw"`."""
     min: Bound | None = None
     """The lower bound: a number, or another signal."""
     max: Bound | None = None
     """The upper bound: a number, or another signal."""
     tolerance: NonNegative = 0.0
-    """Widens both bounds by this much."""
+    """The amount by which both bounds are widened."""
 
     @model_validator(mode="after")
     def _check_bounds(self) -> Self:

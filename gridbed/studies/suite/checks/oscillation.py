@@ -27,7 +27,7 @@ class OscillationCheckParams(WindowParams):
     """A signal reverses its direction only so many times."""
 
     signal: str
-    """A column of the results, such as `"battery.power_kw"`."""
+    """The signal to evaluate, such as `"battery.power_kw"`."""
     swing: Positive
     """The smallest peak-to-peak swing that counts, in the signal's unit."""
     max_reversals: Annotated[int, Field(ge=0)]

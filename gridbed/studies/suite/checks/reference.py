@@ -48,7 +48,7 @@ class ReferenceCheckParams(WindowParams):
     measure: Literal["max", "rms"] = "max"
     """How a signal's difference over time is reduced to one number."""
     only: Literal["above", "below"] | None = None
-    """Counts a difference only on this side of the reference. Default: on both."""
+    """The side of the reference on which a difference counts. Default: both."""
 
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:
