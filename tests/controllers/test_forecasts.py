@@ -56,7 +56,9 @@ def write_weather(path, air_c, ghi, start):
     return str(path)
 
 
-@pytest.mark.parametrize(("days_before", "moment"), [(0, 1), (0, 10), (1, 10), (0, 34)])
+@pytest.mark.parametrize(
+    ("days_before", "moment"), [(0, 1), (0, 10), (1, 10), pytest.param(0, 34, marks=pytest.mark.slow)]
+)
 def test_persistence_is_causal(tmp_path, days_before, moment):
     start = pd.Timestamp("2025-04-15") - pd.Timedelta(days=days_before)
 

@@ -83,7 +83,7 @@ def test_force_replaces_gridbeds_files_and_leaves_the_others(project, command, n
     assert [file.read_text(encoding="utf-8") for file in files] == ["mine\n"] * len(files)
 
 
-@pytest.mark.parametrize("command", [RUN, SWEEP, SIZE, TEST])
+@pytest.mark.parametrize("command", [RUN, SWEEP, pytest.param(SIZE, marks=pytest.mark.slow), TEST])
 def test_force_works_on_a_folder_without_a_manifest(project, command):
     assert project(command).status == 0
     for manifest in list(Path("out").rglob(MANIFEST)):

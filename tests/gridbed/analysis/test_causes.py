@@ -156,6 +156,7 @@ def test_a_remedy_that_gains_nothing_is_not_suggested():
     assert summarise(explanation).split(". ")[0].endswith("mainly because of the injected faults")
 
 
+@pytest.mark.slow
 def test_plant_mismatch_and_estimation_lead_from_the_nominal_run_to_the_real_one():
     real = (
         BASE

@@ -69,11 +69,13 @@ def test_gaps_and_dropouts_are_left_out(tmp_path):
     assert "2 periods" in " ".join(fit.messages.warnings)
 
 
+@pytest.mark.slow
 def test_held_out_readings_do_not_leak_into_the_free_run(tmp_path):
     log = LOG.assign(room_temp_c=LOG.room_temp_c + 1.0 * (LOG.index > 0.7 * len(LOG) + 1))
     assert fit_log(tmp_path, log, hold_out=0.3).simulations[0].rmse == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("log", "expected"),
     [
@@ -88,6 +90,7 @@ def test_an_unidentifiable_parameter_gets_a_warning(tmp_path, log, expected):
     assert any(expected in warning for warning in warnings), warnings
 
 
+@pytest.mark.slow
 def test_a_held_out_part_without_readings_gives_no_error_figure(tmp_path):
     log = LOG.head(144).copy()
     log.loc[90:142, "room_temp_c"] = np.nan

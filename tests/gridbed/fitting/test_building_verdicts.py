@@ -58,6 +58,7 @@ def test_a_large_held_out_error_exits_with_1_and_keeps_the_earlier_fit(tmp_path)
     assert "Rejected" in (tmp_path / "house.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_force_writes_a_rejected_fit_with_its_cause(tmp_path):
     log = save_csv(tmp_path, "log.csv", house_log(days=3, step_s=3600, heat_w=0))
     assert run_command(log, tmp_path / "house.toml", "--force", "--hold-out", 0).exit_code == 1

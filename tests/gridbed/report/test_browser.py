@@ -110,6 +110,7 @@ def test_the_axis_follows_the_sites_clock_through_both_changes(tmp_path):
         assert ticks(page)[:4] == ["02:0026 Oct EEST", "03:00", "03:0026 Oct EET", "04:00"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows allows no angle bracket in a file name")
 def test_users_text_stays_text(tmp_path):
     file = "<img src=x onerror=alert(2)>&amp;.csv"

@@ -152,6 +152,7 @@ def test_the_model_gives_every_kpi_of_a_real_run(seed, changes):
         assert lost == pytest.approx([run.kpis["storage_sharing_loss_kwh"] for run in runs], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_every_named_design_is_predicted_as_it_runs(problem_with):
     problem = problem_with({"network.losses": "linear", "sizes.battery.fixed_cost": 1})
     state = run_search(problem)
