@@ -57,7 +57,9 @@ def hour_edges(start: int, end: int, zone: str) -> Times:
 def window_edges(start: int, end: int, zone: str, window_s: float) -> Times:
     """Return the boundaries of the equal windows into which the local clock hours that cover the period divide."""
     hours = hour_edges(start, end, zone)
-    return np.arange(hours[0], hours[-1] + 1, round(window_s * SECOND_NS), dtype=np.int64)
+    window_ns = round(window_s * SECOND_NS)
+    # np.arange finds its length in floating point, which cannot resolve a nanosecond over months.
+    return hours[0] + window_ns * np.arange((hours[-1] - hours[0]) // window_ns + 1, dtype=np.int64)
 
 
 def day_edges(start: int, end: int, zone: str) -> Times:

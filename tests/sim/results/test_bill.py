@@ -67,6 +67,14 @@ def test_export_does_not_offset_the_peak_and_the_step_does_not_change_it(step):
     assert run({"house": house}, settings).kpis["demand_charge"] == pytest.approx(2)
 
 
+def test_the_last_hour_of_a_long_run_is_billed():
+    # Beyond 104 days, a float no longer resolves a nanosecond. The last hour is all of May's bill.
+    time = {"start": "2025-01-01 01:00", "duration": "120d", "step": "24h"}
+    result = run({"house": LOAD}, {"time": time, "site.timezone": "UTC", "controller.interval": "24h"})
+    assert run_bill(result).loc["2025-05", ["peak_hour_kw", "cost"]].tolist() == pytest.approx([1, 0.2])
+    assert result.kpis["cost"] == pytest.approx(120 * 24 * 0.2)
+
+
 def test_an_interrupted_run_is_billed_for_its_completed_steps():
     result = run({"house": LOAD}, HOURLY | {"grid.fixed_charge_per_day": 2})
     assert monthly_bill(result.timeseries[:6], result.scenario)["cost"].sum() == pytest.approx(6 * 0.2 + 0.5)
