@@ -3,6 +3,8 @@
 
 const MARGIN = { l: 64, r: 36, t: 26, b: 40 };
 const MAX_LABEL_ROWS = 6;
+const LABEL_ROW_PX = 17;
+const LABEL_GAP_PX = 3;
 
 class TimePlots {
   constructor(element, spec) {
@@ -82,7 +84,6 @@ class TimePlots {
     const panel = figure.panel;
     const [start, end] = this.range;
     const marks = this.spec.marks.filter(([, time]) => start <= time && time <= end);
-    const labels = figure === this.figures[0] ? placeLabels(marks, this.range, pixels) : [];
     const scale = yAxisScale(panel, figure.lines);
     return {
       template: TEMPLATE,
@@ -100,7 +101,7 @@ class TimePlots {
         ...this.clock.ticks(start, end, pixels / 75),
       },
       yaxis: { title: { text: escapePlotText(panel.unit) }, fixedrange: true, nticks: Math.round(panel.height / 30), ...scale },
-      shapes: marks.map(([, time], n) => ({
+      shapes: marks.map(([, time]) => ({
         type: "line",
         x0: time,
         x1: time,
@@ -108,15 +109,8 @@ class TimePlots {
         y0: 0,
         y1: 1,
         line: { color: "#5b6673", width: 1, dash: "4px,3px" },
-        label: {
-          text: labels[n]?.text ?? "",
-          textposition: "end",
-          textangle: 0,
-          yanchor: "top",
-          xanchor: labels[n]?.anchor ?? "left",
-          font: { size: 11 },
-        },
       })),
+      annotations: figure === this.figures[0] ? placeLabels(marks, this.range, pixels) : [],
     };
   }
 
@@ -153,18 +147,33 @@ class TimePlots {
   }
 }
 
-// Puts each mark's label in the highest row in which it covers no other. One that finds no room has none.
+// Returns an annotation beside each mark's line, in the highest row in which it covers no other. A mark that finds
+// no room has none. The background keeps the lines of later marks from striking through the text.
 function placeLabels(marks, [start, end], pixels) {
   const rows = Array.from({ length: MAX_LABEL_ROWS }, () => []);
-  return marks.map(([label, time]) => {
+  return marks.flatMap(([label, time]) => {
+    if (!label) return [];
     const x = ((time - start) / (end - start)) * pixels;
     const width = 6 * (label.length + 2);
     const anchor = x + width > pixels && x > pixels / 2 ? "right" : "left";
     const left = anchor === "left" ? x : x - width;
     const row = rows.findIndex((spans) => spans.every(([from, to]) => left >= to || left + width <= from));
-    if (row < 0) return null;
+    if (row < 0) return [];
     rows[row].push([left, left + width]);
-    return { text: `${" <br>".repeat(row)} ${escapePlotText(label)} `, anchor };
+    return {
+      text: escapePlotText(label),
+      x: time,
+      xanchor: anchor,
+      xshift: anchor === "left" ? LABEL_GAP_PX : -LABEL_GAP_PX,
+      y: 1,
+      yref: "paper",
+      yanchor: "top",
+      yshift: -row * LABEL_ROW_PX,
+      showarrow: false,
+      bgcolor: "rgba(255,255,255,0.85)",
+      borderpad: 0,
+      font: { size: 11 },
+    };
   });
 }
 
