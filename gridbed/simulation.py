@@ -9,7 +9,7 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from controllers.interface import Controller, Observation
-from gridbed.api import load
+from gridbed.api import as_scenario
 from gridbed.user_controller import as_controller
 from sim.errors import InputError
 from sim.external_plant.controller import ExternalPlantController
@@ -45,7 +45,7 @@ class Simulation:
 
         With `out` it writes a run folder, which must hold no run unless `force` is given.
         """
-        self.scenario = _as_scenario(scenario)
+        self.scenario = as_scenario(scenario)
         if external := external_devices(self.scenario.plant):
             raise InputError(
                 f"{self.scenario.name}: a Simulation cannot step a simulator or an FMU ({', '.join(external)}). "
@@ -120,8 +120,8 @@ class ControlLoop:
         self, scenario: Scenario | str | PathLike[str], controller: Controller | None = None
     ) -> None:
         """Take a scenario, its file, or an example's name. `controller` replaces its built-in one."""
-        own = None if controller is None else as_controller(controller)
-        self._controller = ExternalPlantController(_as_scenario(scenario), own)
+        user_controller = None if controller is None else as_controller(controller)
+        self._controller = ExternalPlantController(as_scenario(scenario), user_controller)
 
     def step(
         self,
@@ -143,14 +143,4 @@ def make_controller(scenario: Scenario | str | PathLike[str]) -> Controller:
 
     It starts afresh at each run's first decision, so it can be used again after `Simulation.reset`.
     """
-    return StandaloneController(_as_scenario(scenario))
-
-
-def _as_scenario(scenario: Scenario | str | PathLike[str]) -> Scenario:
-    if isinstance(scenario, str | PathLike):
-        return load(scenario)
-    if not isinstance(scenario, Scenario):
-        raise InputError(
-            f"scenario is a {type(scenario).__name__}; give a file, an example's name, or what gridbed.load returns"
-        )
-    return scenario
+    return StandaloneController(as_scenario(scenario))

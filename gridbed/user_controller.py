@@ -14,7 +14,7 @@ from importlib.machinery import ModuleSpec, SourceFileLoader
 from importlib.metadata import entry_points
 from itertools import takewhile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from controllers.interface import Controller
 from gridbed import SIBLING_PACKAGES
@@ -31,12 +31,20 @@ def as_controller(candidate: Any) -> Controller:
     controller = candidate() if isinstance(candidate, type) else candidate
     if not callable(getattr(controller, "decide", None)):
         raise InputError(
-            f"{type(controller).__name__} is no controller: give it a method decide(observation)"
+            f"{type(controller).__name__} is not a controller: give it a method decide(observation)"
         )
     return controller
 
 
-def locate_controller(spec: str) -> tuple[str, str]:
+class ControllerLocation(NamedTuple):
+    """The two parts of `--controller`."""
+
+    file: str
+    """Empty for an entry point."""
+    name: str
+
+
+def locate_controller(spec: str) -> ControllerLocation:
     """Split FILE.py:Class, or an entry point's name, into a file and a name. Check them, but run no code."""
     file, _, name = spec.rpartition(":")
     if spec.endswith(".py"):
@@ -50,7 +58,7 @@ def locate_controller(spec: str) -> tuple[str, str]:
             f"({', '.join(sorted(installed)) or 'there are none'}). "
             f"For a built-in one, use --set controller.type={name}"
         )
-    return file, name
+    return ControllerLocation(file, name)
 
 
 def parse_arguments(spec: str | None, assignments: Sequence[str] | None) -> dict[str, Any]:

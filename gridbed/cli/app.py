@@ -93,7 +93,7 @@ def _global_options(
 
 def main() -> None:
     """Run the command in `sys.argv`, and exit with its status."""
-    # SIGINT too, which a shell has its background jobs ignore.
+    # SIGINT is set too, since a shell starts its background jobs with it ignored.
     for name in ("SIGINT", "SIGTERM", "SIGBREAK"):
         if hasattr(signal, name):
             signal.signal(getattr(signal, name), signal.default_int_handler)
@@ -110,8 +110,8 @@ def _run_command() -> None:
         for problem in error.problems:
             print_stderr(f"error: {problem}")
         sys.exit(EXIT_BAD_INPUT)
-    except RunAborted as ending:
-        print_stderr(f"cut short: {ending}")
+    except RunAborted as error:
+        print_stderr(f"cut short: {error}")
         sys.exit(EXIT_ABORTED)
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
@@ -124,8 +124,8 @@ def _run_command() -> None:
     except MemoryError:
         print_stderr("cut short: this machine's memory is full. Shorten the run, or lengthen time.step")
         sys.exit(EXIT_ABORTED)
-    except SystemExit as ending:
-        if ending.code != _TYPER_INTERRUPTED:
+    except SystemExit as exit_request:
+        if exit_request.code != _TYPER_INTERRUPTED:
             raise
         print_stderr("cut short: interrupted")
         sys.exit(EXIT_ABORTED)

@@ -20,9 +20,8 @@ def check(scenario: ScenarioName, overrides: Overrides = None, user_map: UserMap
     for key, notes in loaded.provenance.notes.items():
         print("\n    ".join([f"  {key}", *notes]))
     if rows := list(_input_statistics(loaded)):
-        print(
-            f"\n{format_table([('Over the run', 'mean', 'min', 'max', '', ''), *rows], right=(1, 2, 3, 5))}"
-        )
+        header = ("Over the run", "mean", "min", "max", "", "")
+        print(f"\n{format_table([header, *rows], right=(1, 2, 3, 5))}")
     print_warnings(loaded.provenance.warnings)
 
 
@@ -49,13 +48,14 @@ def _outline(scenario: "Scenario") -> Iterator[tuple[str, str]]:
     if controller.spec.uses_horizon:
         summary += f", {format_duration(controller.horizon)} ahead on {controller.forecast} forecasts"
     yield "controller", summary
-    for outside in scenario.hardware:
-        p = outside.params
-        source = "as SunSpec" if p.map is None else f"for {', '.join(outside.reads)}"
+    for real_device in scenario.hardware:
+        params = real_device.params
+        source = "as SunSpec" if params.map is None else f"for {', '.join(real_device.reads)}"
         access = "nothing is written"
-        if outside.command:
-            access = f"{outside.command} is written, from {p.min_kw:g} to {p.max_kw:g}, and {p.safe_kw:g} at the end"
-        yield "outside", f"{outside.name} at {p.connect} is read {source}; {access}"
+        if real_device.command:
+            limits = f"from {params.min_kw:g} to {params.max_kw:g}"
+            access = f"{real_device.command} is written, {limits}, and {params.safe_kw:g} at the end"
+        yield "outside", f"{real_device.name} at {params.connect} is read {source}; {access}"
     for fault in scenario.faults:
         yield "fault", f"{fault.label} {span(fault.steps) if fault.steps else 'outside the run'}"
     if registers := scenario.user_map.registers:

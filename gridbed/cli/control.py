@@ -41,7 +41,7 @@ def control(
             help="Drive a server that is not gridbed by the map and this computer's clock, with no safe value.",
         ),
     ] = False,
-    settings: options.Overrides = None,
+    overrides: options.Overrides = None,
     nominal: options.Nominal = False,
     for_plant: Annotated[bool, Option("--for-plant", hidden=True)] = False,
 ) -> None:
@@ -63,7 +63,7 @@ def control(
     arguments = parse_arguments(controller, controller_args)
     endpoint = parse_endpoint(connect, rtu, baud, parity.value, stop_bits)
     timeout_s = options.parse_seconds(timeout, "--timeout") or 0.0
-    source = ScenarioSource.from_command(scenario, settings, user_map, nominal)
+    source = ScenarioSource.from_command(scenario, overrides, user_map, nominal)
     suite = None
     if document_kind(scenario) == "suite":
         from gridbed.studies.suite.loader import load_suite

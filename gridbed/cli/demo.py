@@ -12,7 +12,7 @@ from sim.errors import InputError
 _SPEED = 4000.0
 
 
-def demo(out: Out = Path("gridbed-demo"), settings: Overrides = None, force: Force = False) -> None:
+def demo(out: Out = Path("gridbed-demo"), overrides: Overrides = None, force: Force = False) -> None:
     """Run a house offline on its controller's model and over Modbus on its real plant, and compare the two."""
     from gridbed.analysis.savings import saving_gap
     from gridbed.cli.compare import print_kpis
@@ -41,7 +41,7 @@ def demo(out: Out = Path("gridbed-demo"), settings: Overrides = None, force: For
     for folder in (offline_dir, paced_dir):
         check_free(folder, force or _is_demo_run(folder / META))
     check_replaceable(folder / REPORT for folder in (out, offline_dir, paced_dir))
-    source = ScenarioSource.from_command(str(examples()["townhouse-lab"].path), settings)
+    source = ScenarioSource.from_command(str(examples()["townhouse-lab"].path), overrides)
     scenario = source.load()
 
     print_stderr("Running the townhouse offline, on the controller's own model")

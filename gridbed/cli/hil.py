@@ -49,7 +49,7 @@ def hil(
     parity: options.ParityChoice = options.Parity.none,
     stop_bits: options.StopBits = 1,
     user_map: options.UserMap = None,
-    settings: options.Overrides = None,
+    overrides: options.Overrides = None,
     nominal: options.Nominal = False,
     controller: options.UserController = None,
     controller_args: options.ControllerArgs = None,
@@ -77,6 +77,7 @@ def hil(
     from hil.modbus.server import ModbusServer, open_server
     from hil.options import EmulatedController, ServerOptions
     from hil.session import serve
+    from plant_models.series import SECOND_NS
     from sim.results.folder import check_free
     from sim.resume import check_same_scenario, died_before_starting, open_interrupted
     from sim.scenario.hardware import paced_run_warnings
@@ -84,7 +85,9 @@ def hil(
     if resume and force:
         raise InputError("--resume continues the run in --out, and --force replaces it; keep one")
     if resume and died_before_starting(out):
-        resume, force = False, True
+        # There is nothing to continue, so the run starts afresh.
+        resume = False
+        force = True
     stored = None
     if resume:
         meta, stored = open_interrupted(out)
@@ -105,15 +108,18 @@ def hil(
         is_also_served = bool(serial or emulate or TcpEndpoint(host, port) != TcpEndpoint())
         endpoint = endpoint_to_connect(connect, is_also_served, rtu, baud, parity, stop_bits)
     timeout_s = options.parse_seconds(timeout, "--timeout")
-    source = ScenarioSource.from_command(scenario, settings, user_map, nominal)
-    if start:
-        source = source.starting_at(stored.timeline.start_ns // 10**9 if stored and start == "now" else start)
+    source = ScenarioSource.from_command(scenario, overrides, user_map, nominal)
+    if stored and start == "now":
+        # A resumed run keeps the start that "now" stood for.
+        source = source.starting_at(stored.timeline.start_ns // SECOND_NS)
+    elif start:
+        source = source.starting_at(start)
     loaded = source.load()
     if stored:
         check_same_scenario(loaded, stored, out)
         loaded = stored
     loaded = loaded.with_fmu_permission(allow_fmu)
-    controller_name = locate_controller(controller)[1] if controller else loaded.settings.controller.type
+    controller_name = locate_controller(controller).name if controller else loaded.settings.controller.type
     check_free(out, force or resume)
 
     if connect:

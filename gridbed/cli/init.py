@@ -28,13 +28,13 @@ def init(
     shipped = examples()
     flows = example_flows()
     if example is None:
-        rows = [(name, each.kind, each.summary) for name, each in shipped.items()]
+        rows = [(name, entry.kind, entry.summary) for name, entry in shipped.items()]
         rows += [(name, "map", shipped_map_summary(name)) for name in shipped_maps()]
         rows += [(name, "flow", flow_summary(path)) for name, path in flows.items()]
         print(format_table(rows))
         print("Write one out with: gridbed init EXAMPLE. Serve a map with: gridbed hil SCENARIO --map NAME")
         return
-    files = {name: each.path for name, each in shipped.items()} | shipped_maps() | flows
+    files = {name: entry.path for name, entry in shipped.items()} | shipped_maps() | flows
     if example not in files:
         raise InputError(f"there is no example {example}.{nearest_or_all(example, files)}")
     source = files[example]

@@ -29,7 +29,7 @@ def probe(
     unit: Annotated[
         int | None, Option(min=0, max=255, help="The device's Modbus unit number. Default: 1.")
     ] = None,
-    settings: Annotated[
+    overrides: Annotated[
         list[str] | None,
         Option(
             "--set",
@@ -43,9 +43,8 @@ def probe(
     from sim.scenario.hardware import is_endpoint
 
     is_address = is_endpoint(target) and not Path(target).is_file() and not target.endswith(".toml")
-    reports = (
-        _probe_address(target, unit, settings) if is_address else _probe_scenario(target, unit, settings)
-    )
+    probe_target = _probe_address if is_address else _probe_scenario
+    reports = probe_target(target, unit, overrides)
     if as_json:
         print(json.dumps([_as_dict(report) for report in reports], indent=2))
     else:
@@ -58,13 +57,13 @@ def probe(
         raise InputError(*(f"{target}: outside.{report.name}: {report.error}" for report in failed))
 
 
-def _probe_address(address: str, unit: int | None, settings: list[str] | None) -> list["DeviceReport"]:
+def _probe_address(address: str, unit: int | None, overrides: list[str] | None) -> list["DeviceReport"]:
     from hil.hardware.probe import probe_unit
     from sim.config.diagnostics import Diagnostics
     from sim.config.overrides import parse_override
     from sim.scenario.hardware import HardwareParams
 
-    table: dict[str, Any] = dict(map(parse_override, settings or ()))
+    table: dict[str, Any] = dict(map(parse_override, overrides or ()))
     if "map" in table:
         raise InputError(
             "a map names a scenario's signals. Put it in an [outside] table, and probe that scenario"
@@ -81,7 +80,7 @@ def _probe_address(address: str, unit: int | None, settings: list[str] | None) -
     return probe_unit(params)
 
 
-def _probe_scenario(name: str, unit: int | None, settings: list[str] | None) -> list["DeviceReport"]:
+def _probe_scenario(name: str, unit: int | None, overrides: list[str] | None) -> list["DeviceReport"]:
     from gridbed.scenario_source import ScenarioSource
     from hil.hardware.probe import probe_scenario
 
@@ -89,7 +88,7 @@ def _probe_scenario(name: str, unit: int | None, settings: list[str] | None) -> 
         raise InputError(f"a device's address needs its port, which is usually 502: {name}:502")
     if unit is not None:
         raise InputError("--unit is for an address. For a scenario, give --set outside.NAME.unit=N")
-    scenario = ScenarioSource.from_command(name, settings).load()
+    scenario = ScenarioSource.from_command(name, overrides).load()
     if not scenario.hardware:
         raise InputError(f"{name} has no real device. Add a table [outside.NAME], or probe a HOST:PORT")
     return list(probe_scenario(scenario))
@@ -108,7 +107,7 @@ def _print_reports(reports: list["DeviceReport"], is_address: bool) -> None:
         else:
             _print_device(f"{report.name} at {report.connect}", report)
         if report.readings:
-            rows = [[r.quantity, _format_number(r.value), r.source] for r in report.readings]
+            rows = [[quantity, _format_number(value), source] for quantity, value, source in report.readings]
             print(format_table([["reading", "value", "from"], *rows], right=(1,)))
         if report.error:
             print(f"  Not usable: {report.error}")

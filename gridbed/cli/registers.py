@@ -26,7 +26,7 @@ def registers(
         bool, Option("--forecasts", help="List the forecasts' registers, in place of the map.")
     ] = False,
     user_map: UserMap = None,
-    settings: Overrides = None,
+    overrides: Overrides = None,
 ) -> None:
     """Print the register map of a scenario, or of a suite's cases."""
     from gridbed.examples import document_kind
@@ -46,7 +46,7 @@ def registers(
         raise InputError("--json and --csv are both given; keep one")
     if sunspec and forecasts:
         raise InputError("--sunspec and --forecasts are both given; keep one")
-    source = ScenarioSource.from_command(scenario, settings, user_map)
+    source = ScenarioSource.from_command(scenario, overrides, user_map)
     if sunspec:
         source = source.with_overrides({"modbus.sunspec": True})
     if forecasts:

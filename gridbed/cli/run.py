@@ -87,8 +87,7 @@ def replay(folder: RunFolder, out: Out, force: Force = False, no_report: NoRepor
 def _likely_cause(original: Mapping[str, Any], replayed: Mapping[str, Any]) -> str:
     if "journal" in original["events"]:
         return "The journal could not be written to the end"
-    if changed := [
-        name for name, used in replayed["versions"].items() if original["versions"].get(name) != used
-    ]:
+    changed = [name for name, used in replayed["versions"].items() if original["versions"].get(name) != used]
+    if changed:
         return f"These have another version: {', '.join(changed)}"
-    return "Another processor may round otherwise"
+    return "Another processor may round differently"

@@ -37,7 +37,7 @@ def endpoint_to_serve(
 ) -> Endpoint:
     """Return the TCP or serial endpoint that the options describe. Raise `InputError` if they mix the two."""
     if not serial:
-        if SerialEndpoint("", baud, parity.value, stop_bits) != SerialEndpoint(""):
+        if _has_line_settings(baud, parity, stop_bits):
             raise InputError("--baud, --parity and --stop-bits are for a serial port; add --serial DEVICE")
         if not host.strip():
             raise InputError("--host is empty. Give an address, or 0.0.0.0 for every interface")
@@ -56,11 +56,14 @@ def endpoint_to_connect(
             "with --connect the plant is a client; leave out --host, --port, --serial and --emulate"
         )
     endpoint = parse_endpoint(connect, rtu, baud, parity.value, stop_bits)
-    if isinstance(endpoint, TcpEndpoint) and SerialEndpoint(
-        "", baud, parity.value, stop_bits
-    ) != SerialEndpoint(""):
+    if isinstance(endpoint, TcpEndpoint) and _has_line_settings(baud, parity, stop_bits):
         raise InputError("--baud, --parity and --stop-bits are for a serial port, and --connect names none")
     return endpoint
+
+
+def _has_line_settings(baud: int, parity: Parity, stop_bits: int) -> bool:
+    """Return whether any setting of a serial line differs from its default."""
+    return SerialEndpoint("", baud, parity.value, stop_bits) != SerialEndpoint("")
 
 
 def emulator_command(

@@ -216,9 +216,11 @@ class MapBank(RegisterBank):
     def _decode_fields(self, fields: Sequence[MapRegister], words: Sequence[int]) -> dict[MapRegister, float]:
         """Return the values in the words of one address, or raise `IllegalValue`."""
         first = fields[0]
-        if stray_bits := first.as_integer(words) & ~reduce(or_, (field.bit_mask for field in fields)):
+        mapped_bits = reduce(or_, (field.bit_mask for field in fields))
+        unmapped_bits = first.as_integer(words) & ~mapped_bits
+        if unmapped_bits:
             raise IllegalValue(
-                f"the map has no field for bit {stray_bits.bit_length() - 1} at {first.address}"
+                f"the map has no field for bit {unmapped_bits.bit_length() - 1} at {first.address}"
             )
         decoded = {}
         for field in fields:
