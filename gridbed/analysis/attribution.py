@@ -52,7 +52,7 @@ _IMPERFECTIONS = {
 }
 """By cause: the field of `Variant` that adds it."""
 _PLANT_CAUSES = ("plant", "mismatch", "estimation")
-"""They come after the others, so that a nominal run is one of the reruns of a run on the real plant."""
+"""These causes come after the others, so that a nominal run is one of the reruns of a run on the real plant."""
 _PENALTIES = ("discomfort", "shortfalls")
 _BROKEN_CYCLE_EVENTS = {"mixed_reading": "readings of several plant steps", "link": "failed requests"}
 """The events of a control cycle that the journal does not describe, each with what the controller had."""
@@ -212,14 +212,13 @@ class Explainer:
         # Whatever gives the recorded table bit for bit is the run's controller, wherever it ran.
         if reruns.make_controller:
             rerun = timed or reruns.variant(AS_RUN, "your controller")
-            has_hardware = run.scenario.hardware and run.meta["mode"] == "paced"
-            if rerun.table_hash != actual.table_hash and not has_hardware:
+            if rerun.table_hash != actual.table_hash and not has_real_devices(run):
                 notes.append(
                     "The given controller does not reproduce this run: it has changed, has other arguments, "
                     "draws random numbers without a seed, or had readings of several plant steps."
                 )
                 return None
-        elif not _names_built_in(run):
+        elif not _was_run_by_built_in(run):
             if timed is None or timed.table_hash != actual.table_hash:
                 return None
             notes.append(
@@ -228,8 +227,8 @@ class Explainer:
             )
 
         # In lock-step nothing is late, so only a fault on the wire can have cost a decision.
-        is_by_faults = bool(timed and run.meta["mode"] == "lockstep" and run.scenario.faults)
-        order = _order_of_causes(reruns, faults_last=is_by_faults)
+        are_delays_from_faults = bool(timed and run.meta["mode"] == "lockstep" and run.scenario.faults)
+        order = _order_of_causes(reruns, faults_last=are_delays_from_faults)
         if reruns.make_controller:
             chain = _start_from_commanded_devices(reruns)
         else:
@@ -237,7 +236,7 @@ class Explainer:
         chain.reruns = _add_in_order(reruns, order)
         if self._with_ranges:
             chain.reordered_costs = _costs_in_reverse_order(reruns, chain.reruns)
-        if is_by_faults:
+        if are_delays_from_faults:
             chain.reordered_costs.pop("faults", None)
         if timed and timed.table_hash != actual.table_hash and (broken := _describe_broken_cycles(run)):
             played_back = cost_breakdown(reruns.play_back(AS_RUN, recorded_entries(run), "timing"))
@@ -247,7 +246,7 @@ class Explainer:
             )
             timed = played_back
         if timed:
-            chain.reruns["faults" if is_by_faults else "timing"] = timed
+            chain.reruns["faults" if are_delays_from_faults else "timing"] = timed
         return chain
 
     def _play_back_writes(self, reruns: Rerunner, cycles: Sequence[ControlCycle]) -> _Chain:
@@ -281,11 +280,18 @@ class Explainer:
         if is_paced and has_acks:
             chain.reruns["timing"] = cost_breakdown(reruns.play_back(AS_RUN, recorded, "timing"))
 
-        losses = {commanded[0]: chain.reruns["controller"]} if len(commanded) == 1 else None
-        losses = losses or loss_by_device(reruns, real_plant, benchmark, without_faults, commanded)
+        if len(commanded) == 1:
+            losses = {commanded[0]: chain.reruns["controller"]}
+        else:
+            losses = loss_by_device(reruns, real_plant, benchmark, without_faults, commanded)
         chain.device_losses = _device_losses(benchmark, losses)
-        chain.notes += _playback_notes(run, has_acks, is_given=reruns.make_controller is not None)
+        chain.notes += _playback_notes(run, has_acks, has_controller_code=reruns.make_controller is not None)
         return chain
+
+
+def has_real_devices(run: Run) -> bool:
+    """Return whether real devices took part in a run. In any but a paced run they are simulated."""
+    return bool(run.scenario.hardware) and run.meta["mode"] == "paced"
 
 
 def _check_explainable(run: Run, make_controller: ControllerFactory | None) -> None:
@@ -304,13 +310,13 @@ def _check_explainable(run: Run, make_controller: ControllerFactory | None) -> N
             f"the record does not say how your own simulator ({', '.join(external)}) would answer those. "
             "Compare it with another run instead"
         )
-    if make_controller and _names_built_in(run):
+    if make_controller and _was_run_by_built_in(run):
         raise InputError(
             f"{name} was run under the built-in controller {run.meta['controller']}, so give no controller"
         )
 
 
-def _names_built_in(run: Run) -> bool:
+def _was_run_by_built_in(run: Run) -> bool:
     """Return whether the record says that the scenario's built-in controller made the run's decisions."""
     return run.meta["controller"] == run.scenario.settings.controller.type and "replay_of" not in run.meta
 
@@ -320,7 +326,7 @@ def _describe_broken_cycles(run: Run) -> str:
 
     With real devices it is always "": played back on their models, the writes would lack their feedback.
     """
-    if run.scenario.hardware and run.meta["mode"] == "paced":
+    if has_real_devices(run):
         return ""
     kinds = set(run.events["kind"])
     return " and ".join(text for kind, text in _BROKEN_CYCLE_EVENTS.items() if kind in kinds)
@@ -372,11 +378,11 @@ def _start_from_commanded_devices(reruns: Rerunner) -> _Chain:
     commanded = _devices_to_judge(reruns.run)
     benchmark = best_use(reruns, Variant(), commanded)
     chain = _chain_from(benchmark, commanded)
-    own = Variant(scenario_controller=True)
+    with_controller = Variant(scenario_controller=True)
     if len(commanded) == 1:
-        losses = {commanded[0]: reruns.variant(own, "controller")}
+        losses = {commanded[0]: reruns.variant(with_controller, "controller")}
     else:
-        run = reruns.simulate(own.apply(reruns.run), "controller", reruns.make_controller)
+        run = reruns.simulate(with_controller.apply(reruns.run), "controller", reruns.make_controller)
         losses = loss_by_device(reruns, Variant(), benchmark, run, commanded)
     chain.device_losses = _device_losses(benchmark, losses)
     return chain
@@ -453,17 +459,17 @@ def _general_notes(run: Run) -> Iterator[str]:
         yield "The faults that an operator injected count as the scenario's do."
     if run.meta.get("resumed_at_steps"):
         yield "The run was resumed. A controller that restarted then lost its memory, which no rerun does."
-    if run.scenario.hardware and run.meta["mode"] == "paced":
-        yield "Reruns simulate the real devices, so what those did otherwise is in unexplained."
+    if has_real_devices(run):
+        yield "Reruns simulate the real devices, so any difference from their models is in unexplained."
 
 
-def _playback_notes(run: Run, has_acks: bool, is_given: bool) -> Iterator[str]:
+def _playback_notes(run: Run, has_acks: bool, has_controller_code: bool) -> Iterator[str]:
     yield (
         "This run's controller cannot be rerun, so its recorded writes are played back. Its own horizon, model and "
         "forecasts, the registers' resolution, and how it reacted to faults and late readings cannot be told "
         "apart: they are all in controller. Faults is only what the faults did to those same writes."
     )
-    if not is_given:
+    if not has_controller_code:
         yield "If it is a Python class, give it to `gridbed explain` with --controller for the full split."
     if run.meta["mode"] == "paced":
         yield (

@@ -10,6 +10,7 @@ import pandas as pd
 from gridbed.analysis.cost_breakdown import CostBreakdown, cost_breakdown
 from gridbed.analysis.reruns import Rerunner
 from gridbed.analysis.variants import Variant
+from plant_models.network.network import Network
 from plant_models.plant import Plant
 from plant_models.schema.signals import MODE
 from plant_models.series import DAY_NS, Array, Series
@@ -72,25 +73,24 @@ def best_use(reruns: Rerunner, variant: Variant, commanded: Collection[str]) -> 
     purpose = "the ideal"
     scenario = variant.apply(reruns.run)
     whole_site = reruns.simulate(scenario, purpose)
-    whole_site_cost = cost_breakdown(whole_site)
+    whole_site_breakdown = cost_breakdown(whole_site)
     others = set(controllable_devices(scenario.plant)) - set(commanded)
     if not others:
-        return Benchmark(whole_site, whole_site_cost, whole_site_cost.cost, is_optimal=True)
+        return Benchmark(whole_site, whole_site_breakdown, whole_site_breakdown.cost, is_optimal=True)
 
     def play_back(commands: pd.DataFrame) -> Run:
         return reruns.play_back(variant, _as_writes(commands), purpose)
 
     uncommanded = reruns.play_back(variant, [], purpose)
     reduced = reruns.simulate(_with_others_fixed(scenario, uncommanded, commanded), purpose)
-    candidates = [play_back(_commands(plan, commanded)) for plan in (reduced, whole_site)]
+    from_reduced = play_back(_commands(reduced, commanded))
+    from_whole_site = play_back(_commands(whole_site, commanded))
     powers = [f"{name}.power_kw" for name in others if name in scenario.plant.network.ports]
-    others_react = not np.allclose(
-        candidates[0].timeseries[powers], uncommanded.timeseries[powers], atol=1e-3
-    )
+    others_react = not np.allclose(from_reduced.timeseries[powers], uncommanded.timeseries[powers], atol=1e-3)
     plans_others = any(f"{name}.{MODE.name}" in reduced.scenario.plant.signals for name in others)
     is_optimal = not (others_react or plans_others)
-    best = min([*candidates, uncommanded], key=lambda run: run.kpis["adjusted_cost"] or 0.0)
-    return Benchmark(best, cost_breakdown(best), whole_site_cost.cost, is_optimal)
+    best = min([from_reduced, from_whole_site, uncommanded], key=lambda run: run.kpis["adjusted_cost"] or 0.0)
+    return Benchmark(best, cost_breakdown(best), whole_site_breakdown.cost, is_optimal)
 
 
 def loss_by_device(
@@ -102,7 +102,9 @@ def loss_by_device(
     """
     ideal = _commands(benchmark.run, commanded)
     actual = {name: _commands(run, [name]).filter(items=ideal.columns) for name in commanded}
-    distance = {name: (own - ideal[own.columns]).abs().to_numpy().sum() for name, own in actual.items()}
+    distance = {
+        name: (commands - ideal[commands.columns]).abs().to_numpy().sum() for name, commands in actual.items()
+    }
     losses = {}
     for name in sorted(commanded, key=lambda name: -distance[name])[:_MAX_DEVICES_PRICED]:
         mixed = ideal.assign(**dict(actual[name].items()))
@@ -169,14 +171,7 @@ def _with_others_fixed(scenario: Scenario, uncommanded: Run, commanded: Collecti
         else:
             bus_kw, _ = network.paths[name].flow(port.sign * table[f"{name}.power_kw"].to_numpy())
             profiles[f"{name}.power_kw"] = -bus_kw
-            devices[name] = {"type": "load", "power_kw": 0, "converter": "none", "wire_ohm": 0}
-            devices[name]["rated_kw"] = port.rated_kw or 1.0
-            if network.params.topology == "hybrid":
-                devices[name]["bus"] = "dc" if network.bus_by_device[name] else "ac"
-            if port.phases:
-                devices[name]["phases"] = list(port.phases)
-            if port.house:
-                devices[name]["house"] = port.house
+            devices[name] = _lossless_load_table(network, name)
 
     kept = {"grid", *devices} - replaced
     inputs = {key: series for key, series in scenario.inputs.plant.items() if _owners(key, scenario) & kept}
@@ -187,6 +182,20 @@ def _with_others_fixed(scenario: Scenario, uncommanded: Run, commanded: Collecti
     tables["modbus"] = {}
     reduced_inputs = replace(scenario.inputs, plant=inputs, setpoints={})
     return restore_scenario(tables, scenario.name, reduced_inputs, scenario.provenance)
+
+
+def _lossless_load_table(network: Network, name: str) -> dict[str, Any]:
+    """Return the table of a load without a converter or wiring, connected where a device is."""
+    port = network.ports[name]
+    table: dict[str, Any] = {"type": "load", "power_kw": 0, "converter": "none", "wire_ohm": 0}
+    table["rated_kw"] = port.rated_kw or 1.0
+    if network.params.topology == "hybrid":
+        table["bus"] = "dc" if network.bus_by_device[name] else "ac"
+    if port.phases:
+        table["phases"] = list(port.phases)
+    if port.house:
+        table["house"] = port.house
+    return table
 
 
 def _owners(input_key: str, scenario: Scenario) -> set[str]:

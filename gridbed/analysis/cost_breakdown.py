@@ -41,6 +41,7 @@ def cost_breakdown(run: Run) -> CostBreakdown:
     edge_steps = np.unique(np.linspace(0, len(table), _PERIODS + 1).round().astype(np.int64))
     period_costs: Callable[[], Array] = cache(partial(_period_costs, run, edge_steps))
     if table.size > _MAX_LAZY_TABLE_VALUES:
+        # This function holds only the result, and no longer the run.
         period_costs = period_costs().copy
     components = {
         "bill": kpis["cost"],

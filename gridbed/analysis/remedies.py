@@ -50,7 +50,7 @@ def try_remedies(reruns: Rerunner, cause: str, offline_cost: float) -> Iterator[
     scenario = AS_RUN.apply(run)
     for settings in _candidate_settings(scenario, cause, is_built_in=reruns.make_controller is None):
         make_controller = None if "controller.type" in settings else reruns.make_controller
-        # A remedy that this scenario or this controller cannot take is no remedy.
+        # Settings that this scenario or this controller rejects are not suggested.
         with suppress(InputError, ControllerError):
             changed = _with_settings(scenario, settings)
             if _mpc_intervals(changed) <= max(_MAX_MPC_INTERVALS, 2 * _mpc_intervals(scenario)):

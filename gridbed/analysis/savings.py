@@ -1,7 +1,7 @@
 """The saving that a nominal run promises, against the saving that a run on the real plant delivers.
 
 Savings are in energy cost, which is the adjusted cost without the discomfort penalty. That penalty is by default set
-to put comfort first, and is no price, so discomfort is reported beside the saving in kelvin-hours.
+to put comfort first, and is not a price, so discomfort is reported beside the saving in kelvin-hours.
 """
 
 from dataclasses import dataclass, replace

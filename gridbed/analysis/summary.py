@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridbed.analysis.attribution import Cause, Explanation
+from gridbed.analysis.attribution import Cause, Explanation, has_real_devices
 from gridbed.analysis.cost_breakdown import STORED_VALUE
 from plant_models.calendar import from_ns
 from plant_models.series import DAY_NS, SECOND_NS
@@ -88,10 +88,12 @@ def _describe_period(cause: Cause, zone: str) -> str:
         start, end = edges[[significant[0], significant[-1] + 1]]
     else:
         start, end = edges[[0, -1]]
-    form = "%H:%M" if edges[-1] - edges[0] <= DAY_NS else "%Y-%m-%d %H:%M"
+    time_format = "%H:%M" if edges[-1] - edges[0] <= DAY_NS else "%Y-%m-%d %H:%M"
     if end - start < 120 * SECOND_NS:
-        form += ":%S"
-    period = f"most of all between {from_ns(start, zone):{form}} and {from_ns(end, zone):{form}}"
+        time_format += ":%S"
+    period = (
+        f"most of all between {from_ns(start, zone):{time_format}} and {from_ns(end, zone):{time_format}}"
+    )
     if main_component(cause) == STORED_VALUE:
         return f"mostly as less left in store at the end, and during the run {period}"
     return period
@@ -133,8 +135,7 @@ def summarise(explanation: Explanation) -> str:
             f"{_describe_period(worst, zone)}."
         )
     if largest.name == "unexplained":
-        has_hardware = run.scenario.hardware and run.meta["mode"] == "paced"
-        sentences.append(_HARDWARE_HINT if has_hardware else _RECORD_HINT)
+        sentences.append(_HARDWARE_HINT if has_real_devices(run) else _RECORD_HINT)
     sentences += [
         f"A rerun with {remedy.change} saves {format_signed(remedy.gain).lstrip('+')}."
         for remedy in explanation.remedies

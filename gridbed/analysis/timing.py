@@ -63,6 +63,12 @@ class _Read(NamedTuple):
     """How many of the run's writes the plant had received by then."""
 
 
+class _RecordedWrite(NamedTuple):
+    entry: JournalEntry
+    decision: int | None
+    """The decision whose commands it carries. None for a repeat of earlier ones."""
+
+
 class RecordedTimingPort:
     """Reruns a controller with a run's timing: the same read and write steps, and the same missed decisions."""
 
@@ -75,8 +81,7 @@ class RecordedTimingPort:
         self._decided: dict[int, dict[str, float]] = {}
         self._reads: dict[int, list[_Read]] = defaultdict(list)
         self._sent_count = 0
-        self._writes: deque[tuple[JournalEntry, int | None]] = deque()
-        """Each with the decision that it carries, if it is no repeat."""
+        self._writes: deque[_RecordedWrite] = deque()
         for cycle in cycles:
             self._schedule(cycle)
         self.block_starts = sorted({0, *self._reads})
@@ -91,7 +96,7 @@ class RecordedTimingPort:
         has_read = False
         for write in cycle.writes:
             is_new = write.step >= cycle.read_step and any(last.get(name) is write for name in write.values)
-            self._writes.append((write, cycle.decision if is_new else None))
+            self._writes.append(_RecordedWrite(write, cycle.decision if is_new else None))
             has_read = has_read or is_new or write.step > cycle.read_step
             if not has_read:
                 earlier_writes += 1
@@ -112,7 +117,7 @@ class RecordedTimingPort:
             # This has no effect of its own, but first carries out the writes that are due at this step.
             link.apply(Action.CLIENT_READ, {})
             self._decided[read.decision] = self._controller.decide(read.decision, link.readings() | pending)
-        while self._writes and self._writes[0][0].step < self._next_start[step]:
+        while self._writes and self._writes[0].entry.step < self._next_start[step]:
             self._send_next(step, link)
 
     def _send_next(self, step: int, link: Link) -> JournalEntry:

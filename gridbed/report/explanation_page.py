@@ -66,8 +66,12 @@ def waterfall(title: str, explanation: Mapping[str, Any], y_range: tuple[float, 
 
 def explanation_section(explanations: Mapping[str, Explanation]) -> Html:
     """Return the section for one run, whose label may be empty, or for two runs on one scale."""
-    figures = {label: explanation.to_dict() for label, explanation in explanations.items()}
-    y_range = waterfall_range(*figures.values())
+    as_dicts = {label: explanation.to_dict() for label, explanation in explanations.items()}
+    y_range = waterfall_range(*as_dicts.values())
+    waterfalls = [
+        waterfall(label or "From the ideal to this run", as_dict, y_range)
+        for label, as_dict in as_dicts.items()
+    ]
     header = ["Cause", "What is added"]
     rows = [[code(name), meaning] for name, meaning in CAUSE_DESCRIPTIONS.items()]
     for label, explanation in explanations.items():
@@ -89,9 +93,7 @@ def explanation_section(explanations: Mapping[str, Explanation]) -> Html:
         "Distance from the ideal",
         *difference_summary,
         *(tag("p", tag("b", f"{label}: "), summarise(e)) for label, e in explanations.items() if label),
-        side_by_side(
-            *(waterfall(label or "From the ideal to this run", e, y_range) for label, e in figures.items())
-        ),
+        side_by_side(*waterfalls),
         table(header, rows, numeric=(2, 4, 6)),
         *(_device_table(label, e) for label, e in explanations.items() if len(e.device_losses) > 1),
         note(CAVEAT),

@@ -37,17 +37,11 @@ def _overlay(nominal: Run, real: Run) -> Html:
     for name, title in _OVERLAID.items():
         if name not in nominal.timeseries or name not in real.timeseries:
             continue
-        start_ns, step_ns = timeline.start_ns, timeline.step_ns
+        promised = nominal.timeseries[name].to_numpy()
+        delivered = real.timeseries[name].to_numpy()
         lines = [
-            Line(
-                "A: promised",
-                start_ns,
-                step_ns,
-                nominal.timeseries[name].to_numpy(),
-                colour=BLUE,
-                style="wide",
-            ),
-            Line("B: delivered", start_ns, step_ns, real.timeseries[name].to_numpy(), colour=RED),
+            Line("A: promised", timeline.start_ns, timeline.step_ns, promised, colour=BLUE, style="wide"),
+            Line("B: delivered", timeline.start_ns, timeline.step_ns, delivered, colour=RED),
         ]
         panels.append(Panel(title, real.scenario.plant.signals[name].unit, lines, height=_PANEL_HEIGHT))
     return time_plots(panels, timeline.timezone)

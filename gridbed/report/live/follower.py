@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from sim.engine.recorder import Event, Recorder
+from sim.engine.recorder import Action, Event, Recorder
 from sim.errors import InputError
 from sim.results import folder as files
 from sim.results.journal import open_journal, read_steps
@@ -19,7 +19,7 @@ from sim.results.reader import CRASHED, READ_ERRORS, open_run, read_meta, stored
 from sim.results.run import Run, events_table
 from sim.scenario.inputs import Inputs
 
-_CLIENT_WRITE_ACTIONS = ("write", "hold", "ack", "repeat")
+_CLIENT_WRITE_ACTIONS = (Action.WRITE, Action.DIRECT_WRITE, Action.ACK, Action.REPEAT)
 
 
 @dataclass(frozen=True)
@@ -142,6 +142,7 @@ class Follower:
         self._snapshot = Snapshot(folder)
         self._meta_version: _FileVersion | None = None
         self._run: Run | None = None
+        self._events = events_table([])
         self._tail: _JournalTail | None = None
 
     def poll(self) -> Snapshot:

@@ -120,16 +120,20 @@ class _Handler(BaseHTTPRequestHandler):
             return
         try:
             request = json.loads(body)
-            action, argument = str(request["action"]), str(request.get("argument", ""))
+            action = str(request["action"])
+            argument = str(request.get("argument", ""))
         except (ValueError, KeyError, TypeError):
             self._send(HTTPStatus.BAD_REQUEST, b"Send a short JSON object with action and argument.")
             return
         try:
-            status, outcome = HTTPStatus.OK, self.server.operate(action, argument)
+            outcome = self.server.operate(action, argument)
+            status = HTTPStatus.OK
         except InputError as error:
-            status, outcome = HTTPStatus.BAD_REQUEST, str(error)
+            outcome = str(error)
+            status = HTTPStatus.BAD_REQUEST
         except (RunAborted, OSError) as error:
-            status, outcome = HTTPStatus.CONFLICT, str(error)
+            outcome = str(error)
+            status = HTTPStatus.CONFLICT
         self._send(status, outcome.encode(errors="replace"))
 
     def _is_authorised(self) -> bool:

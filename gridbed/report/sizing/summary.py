@@ -249,7 +249,9 @@ def _designs_table(entries: Sequence[tuple[SizingResult, Candidate]], labels: li
     rows = [_key_metrics(result, candidate) for result, candidate in entries]
     for name in dict.fromkeys(name for metrics in rows for name in metrics):
         columns.append((name.removesuffix("_per_year"), [_metric_cell(metrics, name) for metrics in rows]))
-    misses = [{**c.violations, **result.delivered_violations(c)} for result, c in entries]
+    misses = [
+        {**candidate.violations, **result.delivered_violations(candidate)} for result, candidate in entries
+    ]
     if any(misses):
         columns.append(("misses", [", ".join(names) for names in misses]))
     return _table([*labels, *choices], columns)

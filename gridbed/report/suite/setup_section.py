@@ -65,13 +65,13 @@ def common_settings(cases: Sequence[CaseVerdict]) -> PartSettings:
 
 def case_settings_table(scenario: Scenario, common: PartSettings) -> Html:
     """Return a table of the settings in which a case differs from some other, and of its faults."""
-    own = {
+    specific = {
         part: {key: value for key, value in settings.items() if key not in common.get(part, {})}
         for part, settings in _part_settings(scenario).items()
     }
     for number, fault in enumerate(scenario.faults, 1):
-        own[f"fault {number}"] = fault.params.model_dump(mode="json", exclude_unset=True)
-    return _settings_table("In this case", own)
+        specific[f"fault {number}"] = fault.params.model_dump(mode="json", exclude_unset=True)
+    return _settings_table("In this case", specific)
 
 
 def _part_settings(scenario: Scenario) -> PartSettings:

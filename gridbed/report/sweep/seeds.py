@@ -1,6 +1,7 @@
 """The sentences and the table of a sweep's means over seeds, for its page and the terminal."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from gridbed.report.formatting import format_kpi, kpi_label
 from gridbed.report.kit.markup import Table
@@ -23,11 +24,18 @@ def describe_estimate(kpi: str, estimate: Estimate) -> str:
     return f"{mean} ({INTERVAL} {low} to {high}, over {seeds})"
 
 
-def best_group(groups: Sequence[SeedGroup], column: str) -> tuple[SeedGroup, Estimate] | None:
+class _GroupMean(NamedTuple):
+    group: SeedGroup
+    estimate: Estimate
+
+
+def _best_group(groups: Sequence[SeedGroup], column: str) -> _GroupMean | None:
     """Return the group, other than a baseline, with the highest mean of a column."""
-    estimates = [(group, group.estimate(column)) for group in groups if not group.is_baseline]
-    known = [(group, estimate) for group, estimate in estimates if estimate]
-    return max(known, key=lambda pair: pair[1].mean, default=None)
+    means = []
+    for group in groups:
+        if not group.is_baseline and (estimate := group.estimate(column)):
+            means.append(_GroupMean(group, estimate))
+    return max(means, key=lambda mean: mean.estimate.mean, default=None)
 
 
 def best_mean_sentences(sweep: Sweep, groups: Sequence[SeedGroup]) -> list[str]:
@@ -39,26 +47,28 @@ def best_mean_sentences(sweep: Sweep, groups: Sequence[SeedGroup]) -> list[str]:
         return [f"The mean {label} is {describe_estimate(kpi, estimate)}."] if estimate else []
 
     sentences = []
-    if kpi in sweep.params.show and (best := best_group(groups, "saving")):
-        if best[1].mean > 0:
-            sentences += _claim(f"The largest mean saving in the {label}", "cost", *best)
+    if kpi in sweep.params.show and (best := _best_group(groups, "saving")):
+        if best.estimate.mean > 0:
+            sentences += _gain_sentences(f"The largest mean saving in the {label}", best)
         else:
             sentences.append(f"On average over the seeds, nothing has a lower {label} than its baseline.")
-    if sweep.economics and (best := best_group(groups, "net_present_worth")):
-        if best[1].mean > 0:
-            sentences += _claim("The highest mean net present worth", "cost", *best)
+    if sweep.economics and (best := _best_group(groups, "net_present_worth")):
+        if best.estimate.mean > 0:
+            sentences += _gain_sentences("The highest mean net present worth", best)
         else:
             years = sweep.economics.lifetime_years
             sentences.append(f"Over {years:g} years, nothing is worth more than its baseline on average.")
     return sentences
 
 
-def _claim(subject: str, kpi: str, group: SeedGroup, estimate: Estimate) -> list[str]:
+def _gain_sentences(subject: str, best: _GroupMean) -> list[str]:
+    """Return the sentences that name the best group's gain in money, with its violations and any doubt."""
+    group, estimate = best
     sentences = []
     means = {name: mean.mean for name in VIOLATION_PHRASES if (mean := group.estimate(name))}
     if violations := format_violations(means):
         sentences.append(f"The runs with {group.describe()} have {violations} on average.")
-    sentences.append(f"{subject} is {describe_estimate(kpi, estimate)}, with {group.describe()}.")
+    sentences.append(f"{subject} is {describe_estimate('cost', estimate)}, with {group.describe()}.")
     if estimate.interval and estimate.interval[0] <= 0:
         sentences.append("That interval includes 0, so these seeds do not show a gain.")
     return sentences

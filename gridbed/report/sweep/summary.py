@@ -67,6 +67,8 @@ def _status_sentences(results: SweepResults) -> list[str]:
             solver_failures.append(str(row["run"]))
     if solver_failures:
         listed = ", ".join(solver_failures[:_MAX_RUNS_LISTED])
+        if len(solver_failures) > _MAX_RUNS_LISTED:
+            listed += f" and {len(solver_failures) - _MAX_RUNS_LISTED:,} more"
         sentences.append(f"The solver failed in run {listed}, so do not trust those figures.")
     return sentences
 
