@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from pydantic import model_validator
 
+from controllers.settings import ControllerName
 from gridbed.studies.suite.checks.base import (
     CheckContext,
     Finding,
@@ -37,7 +38,7 @@ class ReferenceCheckParams(WindowParams):
 
     run: str | None = None
     """The folder of a stored run to compare with."""
-    controller: Literal["mpc", "plan", "rule", "schedule", "none"] | None = None
+    controller: ControllerName | None = None
     """An alternative to `run`: the same case, faults included, run offline with this built-in controller."""
     signal: str | None = None
     """The column of the results to compare."""

@@ -187,3 +187,9 @@ def test_the_suites_checks_join_each_case_unless_it_has_one_of_that_name(tmp_pat
 def test_a_need_must_be_a_known_capability(tmp_path):
     (only,) = problems(write_suite(tmp_path, case(needs=["batery"])))
     assert only.startswith('case "one": needs[0] = "batery"')
+
+
+def test_a_reference_may_be_any_built_in_controller(tmp_path):
+    check = REFERENCE | {"kpi": "cost", "controller": "sharing"}
+    suite = load_suite(str(write_suite(tmp_path, case(checks=[check]))))
+    assert suite.cases[0].checks[0].requirement == "cost is within 1 of that of the sharing controller"

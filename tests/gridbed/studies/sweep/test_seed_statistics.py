@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from gridbed.studies.sweep import runner
 from gridbed.studies.sweep.seed_statistics import estimate_mean
+from gridbed.studies.sweep.summary import RunSummary
 from tests.gridbed.studies.helpers import read_results
 from tests.gridbed.studies.sweep.helpers import write_study
 
@@ -44,3 +46,10 @@ def test_with_only_seeds_no_seed_is_called_a_saving(serial_sweep, tmp_path):
 
     serial_sweep(study, "--out", "out", "--no-report", "--set", "vary.seed=[1]")
     assert not (tmp_path / "out" / "seeds.csv").exists()
+
+
+def test_solver_failures_beyond_those_listed_are_counted(serial_sweep, tmp_path, monkeypatch):
+    monkeypatch.setattr(runner, "run_job", lambda job: RunSummary({"cost": 1.0}, {"solver_fallback": 1}))
+    study = write_study(tmp_path, vary={"seed": {"from": 1, "to": 12}})
+    done = serial_sweep(study, "--out", "out", "--no-report")
+    assert "The solver failed in run 1, 2, 3, 4, 5, 6, 7, 8, 9, 10 and 2 more" in done.out
