@@ -40,11 +40,12 @@ def compare(
 ) -> None:
     """Line two runs up in simulated time, and show how they differ."""
     from gridbed.report.comparison_text import format_causes, format_comparison
+    from sim.results.reader import open_run
 
     if extra_tolerances and not tolerance:
         raise InputError(f"compare takes two runs; {extra_tolerances[0]} is one too many")
     tolerances = dict(map(_parse_tolerance, [*(tolerance or ()), *(extra_tolerances or ())]))
-    comparison = gridbed.compare(a, b, tolerances)
+    comparison = gridbed.compare(open_run(a, lazy=True), open_run(b, lazy=True), tolerances)
     explanations = []
     if html:
         explanations = write_comparison_page(comparison, html, explain, allow_fmu)
@@ -108,6 +109,6 @@ def _explain_both(comparison: "Comparison", ranges: bool, allow_fmu: bool) -> "l
     from gridbed.cli.explain import explain_with_progress
 
     runs = (comparison.a, comparison.b)
-    if any(run.timeseries.empty for run in runs):
+    if any(run.table.empty for run in runs):
         return []
     return explain_with_progress(runs, ranges=ranges, remedies=False, allow_fmu=allow_fmu)

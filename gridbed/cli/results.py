@@ -5,7 +5,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-import gridbed
 from gridbed.cli.options import RunFolder
 from gridbed.stderr_log import print_warnings
 
@@ -18,11 +17,12 @@ def report(
     from gridbed.report.run_page import write_report
     from sim.results.folder import REPORT
     from sim.results.manifest import check_replaceable
+    from sim.results.reader import open_run
 
     path = out or folder / REPORT
     if not out:
         check_replaceable([path])
-    write_report(gridbed.open_run(folder), path)
+    write_report(open_run(folder, lazy=True), path)
     print(f"Report: {path}")
 
 
@@ -32,9 +32,10 @@ def export(
     """Write a run's table as CSV, Excel or Parquet."""
     from gridbed.report.export.run_table import export_table
     from gridbed.report.summaries import format_progress
+    from sim.results.reader import open_run
 
-    run = gridbed.open_run(folder)
+    run = open_run(folder, lazy=True)
     export_table(run, file)
     if run.status != "complete":
         print_warnings([f"the run is {run.status}, at {format_progress(run)}"])
-    print(f"{len(run.timeseries):,} rows: {file}")
+    print(f"{len(run.table):,} rows: {file}")

@@ -32,7 +32,7 @@ _RUN_COLOURS = (BLUE, RED)
 
 def bill_section(runs: Mapping[str, Run]) -> Html:
     """Return the section for one or two runs, by label. A single run's label may be empty."""
-    runs = {label: run for label, run in runs.items() if len(run.timeseries)}
+    runs = {label: run for label, run in runs.items() if len(run.table)}
     if not runs:
         return Html()
     bills = {label: _signed_bill(run) for label, run in runs.items() if bill_items(run.scenario.plant)}
@@ -53,7 +53,7 @@ def bill_section(runs: Mapping[str, Run]) -> Html:
 
 def _signed_bill(run: Run) -> pd.DataFrame:
     """Return the monthly bill with revenue negative, so that the components add up to the total."""
-    bill = monthly_bill(run.timeseries, run.scenario)
+    bill = monthly_bill(run.table, run.scenario)
     bill = bill.assign(export_revenue=-bill["export_revenue"])
     return bill[[*bill_items(run.scenario.plant), "cost", "peak_hour_kw"]]
 
@@ -133,10 +133,10 @@ def _bill_chart(bills: Mapping[str, pd.DataFrame]) -> Html:
 
 
 def _demand_kw(run: Run) -> np.ndarray:
-    demand_kw = np.zeros(len(run.timeseries))
+    demand_kw = np.zeros(len(run.table))
     for name, port in run.scenario.plant.network.ports.items():
         if port.role == "consumes":
-            demand_kw += run.timeseries[f"{name}.power_kw"].to_numpy()
+            demand_kw += run.table[f"{name}.power_kw"].to_numpy()
     return demand_kw
 
 
@@ -145,9 +145,9 @@ def _duration_chart(runs: Mapping[str, Run]) -> Html:
     traces = []
     for (label, run), colour in zip(runs.items(), _RUN_COLOURS, strict=False):
         if run.scenario.plant.grid:
-            curves = [("grid", run.timeseries["grid.power_kw"].to_numpy(), "solid")]
+            curves = [("grid", run.table["grid.power_kw"].to_numpy(), "solid")]
         else:
-            curves = [("unserved", run.timeseries["network.unserved_kw"].to_numpy(), "solid")]
+            curves = [("unserved", run.table["network.unserved_kw"].to_numpy(), "solid")]
         curves.append(("demand", _demand_kw(run), "3px,3px"))
         for name, power_kw, dash in curves:
             points = duration_curve(power_kw, run.scenario.timeline.step_s / 3600)

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +35,7 @@ from gridbed.report.kit.markup import (
     tag,
 )
 from gridbed.report.kit.page import render_page, write_page
-from gridbed.report.kit.time_plots import Line, Panel, time_plots
+from gridbed.report.kit.time_plots import LazyValues, Line, Panel, time_plots
 from gridbed.report.panels import POWER, device_colours, loop_panels, signal_panels, unused_colour
 from gridbed.report.run_sections import events_section, inputs_section, timing_section
 from gridbed.report.summaries import (
@@ -45,6 +46,7 @@ from gridbed.report.summaries import (
     run_subtitle,
 )
 from plant_models.calendar import to_ns
+from plant_models.series import Array
 from sim.formatting import format_number
 from sim.results.comparison import Comparison, resample_signal
 from sim.results.kpis import kpi_descriptions
@@ -286,11 +288,16 @@ def _difference_panel(comparison: Comparison, colours: dict[str, str]) -> Panel:
     names = diverging_powers(comparison)
     lines: list[Line] = []
     for name in names[:_MAX_DIFFERENCE_LINES]:
-        values = resample_signal(comparison.b, name, edges) - resample_signal(comparison.a, name, edges)
+        values = LazyValues(len(edges) - 1, partial(_difference, comparison, name))
         colour = unused_colour(colours[name.removesuffix(".power_kw")], lines)
         lines.append(Line(name, int(edges[0]), int(edges[1] - edges[0]), values, colour=colour))
     subtitle = f"The {len(lines)} largest of {len(names):,}" if len(names) > len(lines) else ""
     return Panel("Difference in power, B − A", "kW", lines, subtitle)
+
+
+def _difference(comparison: Comparison, name: str) -> Array:
+    edges = comparison.edges
+    return resample_signal(comparison.b, name, edges) - resample_signal(comparison.a, name, edges)
 
 
 @dataclass(frozen=True)

@@ -139,7 +139,7 @@ def _downsampled(panel: Panel) -> Panel:
     """Return a panel whose long lines keep only the minimum and maximum of each bucket of steps."""
     lines: list[Line] = []
     for line in panel.lines:
-        bucket_size = window_bucket_size(len(line.values), _MAX_POINTS_PER_LINE)
+        bucket_size = window_bucket_size(len(line.data), _MAX_POINTS_PER_LINE)
         lines += crop_panel(replace(panel, lines=[line]), line.start_ns, line.end_ns, bucket_size).lines
     return replace(panel, lines=lines)
 

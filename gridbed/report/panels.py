@@ -6,18 +6,19 @@ Signals are grouped by their declared name, unit and kind, so a new device type 
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
 
 from gridbed.report.kit.charts import BLUE, COLOURS, GREEN, GREY, INK, ORANGE, RED
-from gridbed.report.kit.time_plots import Line, Panel
+from gridbed.report.kit.time_plots import LazyValues, Line, Panel
 from plant_models.electrical.grid import LIMITS, NO_LIMIT_KW
 from plant_models.electrical.meter_band import METER_MAX, METER_MIN
 from plant_models.network.phases import PHASE_CURRENTS, PHASE_POWERS
 from plant_models.schema.signals import Signal
+from plant_models.series import Array, Times
 from sim.results.run import Run
 
 POWER = "Power"
@@ -106,14 +107,17 @@ def signal_line(run: Run, owner: str, signal: Signal) -> Line:
     """
     name = f"{owner}.{signal.name}"
     timeline = run.scenario.timeline
-    values = run.timeseries[name].to_numpy()
+    steps = len(run.table)
+    line = Line(
+        name, timeline.start_ns, timeline.step_ns, LazyValues(steps, lambda: run.table[name].to_numpy())
+    )
     if signal.kind != "state":
-        return Line(name, timeline.start_ns, timeline.step_ns, values)
-    if len(values):
-        part = run.scenario.plant.parts.get(owner)
-        initial = part.initial_signals().get(signal.name, np.nan) if part else np.nan
-        values = np.append(initial, values)
-    return Line(name, timeline.start_ns, timeline.step_ns, values, "linear")
+        return line
+    if not steps:
+        return replace(line, shape="linear")
+    part = run.scenario.plant.parts.get(owner)
+    initial = part.initial_signals().get(signal.name, np.nan) if part else np.nan
+    return replace(line, data=LazyValues(steps + 1, lambda: np.append(initial, line.values)), shape="linear")
 
 
 def signal_panels(run: Run, colours: dict[str, str]) -> SignalPanels:
@@ -123,7 +127,7 @@ def signal_panels(run: Run, colours: dict[str, str]) -> SignalPanels:
         for signal in signals:
             line = replace(signal_line(run, owner, signal), colour=colours[owner])
             if signal in (METER_MIN, METER_MAX):
-                line = replace(line, values=np.where(np.abs(line.values) < NO_LIMIT_KW, line.values, np.nan))
+                line = line.transformed(_where_limited)
             member = _PlottedSignal(owner, signal, line, _category(run, owner, signal))
             groups.setdefault((_topic(run, owner, signal), signal.unit), []).append(member)
 
@@ -206,12 +210,17 @@ def _topic_panel(topic: str, title: str, members: list[_PlottedSignal]) -> Panel
     return Panel(title, signals[0].unit, _panel_lines(members), subtitle, collapsed, height, ticks)
 
 
+def _where_limited(limit_kw: Array, sign: int = 1) -> Array:
+    """Return a limit times `sign`, with NaN where it stands for "no limit"."""
+    return np.where(np.abs(limit_kw) < NO_LIMIT_KW, sign * limit_kw, np.nan)
+
+
 def _grid_limit_panel(limits: list[_PlottedSignal], powers: list[_PlottedSignal]) -> Panel:
     """Return the panel of the grid's power between its import and export limit. "No limit" is not drawn."""
     lines = []
     for limit, sign, colour in zip(limits, (1, -1), (RED, ORANGE), strict=True):
-        values = np.where(limit.line.values < NO_LIMIT_KW, sign * limit.line.values, np.nan)
-        lines.append(replace(limit.line, values=values, colour=colour))
+        line = limit.line.transformed(partial(_where_limited, sign=sign))
+        lines.append(replace(line, colour=colour))
     if all(np.isnan(line.values).all() for line in lines):
         return Panel(_GRID_LIMITS, "kW", lines, "None is set", collapsed=True, height=_DISCRETE_HEIGHT)
     meter = [power.line for power in powers if power.owner == "grid"]
@@ -223,8 +232,8 @@ def _phase_current_panel(run: Run, currents: list[_PlottedSignal]) -> Panel:
     lines = _panel_lines(currents)
     grid = run.scenario.plant.grid
     if grid and grid.params.fuse_a:
-        rating_a = np.full(len(lines[0].values), grid.params.fuse_a)
-        lines.append(replace(lines[0], name="fuse", values=rating_a, colour=RED, style="wide"))
+        rating_a = np.broadcast_to(float(grid.params.fuse_a), len(lines[0].data))
+        lines.append(replace(lines[0], name="fuse", data=rating_a, colour=RED, style="wide"))
     return Panel(_PHASE_CURRENTS, "A", lines, "RMS, in either direction")
 
 
@@ -264,15 +273,20 @@ def _aggregate(members: list[_PlottedSignal]) -> list[Line]:
     """Return the sum of powers or energies, and the range and mean of any other signals."""
     template = members[0].line
     label = f"{len(members):,} {members[0].category}"
-    columns = [member.line.values for member in members]
-    total = sum(columns[1:], start=columns[0])
+    lines = [member.line for member in members]
+    total = replace(template, name=f"sum of {label}", data=_combined(np.add, lines))
     if members[0].signal.unit in ("kW", "kWh"):
-        return [replace(template, name=f"sum of {label}", values=total)]
+        return [total]
     return [
-        replace(template, name=f"range of {label}", values=reduce(np.minimum, columns), style="band_low"),
-        replace(template, name=f"range of {label}", values=reduce(np.maximum, columns), style="band_high"),
-        replace(template, name=f"mean of {label}", values=total / len(members)),
+        replace(template, name=f"range of {label}", data=_combined(np.minimum, lines), style="band_low"),
+        replace(template, name=f"range of {label}", data=_combined(np.maximum, lines), style="band_high"),
+        replace(total.transformed(lambda values: values / len(lines)), name=f"mean of {label}"),
     ]
+
+
+def _combined(operation: np.ufunc, lines: list[Line]) -> LazyValues:
+    """Return the result of an element-wise operation over several lines, such as their sum for `np.add`."""
+    return LazyValues(len(lines[0].data), lambda: reduce(operation, (line.values for line in lines)))
 
 
 def _comfort_band(lower_limits: list[Line], upper_limits: list[Line]) -> list[Line]:
@@ -280,12 +294,12 @@ def _comfort_band(lower_limits: list[Line], upper_limits: list[Line]) -> list[Li
     all_equal = all(
         np.array_equal(line.values, limits[0].values)
         for limits in (lower_limits, upper_limits)
-        for line in limits
+        for line in limits[1:]
     )
     band = replace(lower_limits[0], name="comfort band" if all_equal else "widest comfort band", colour=GREEN)
     return [
-        replace(band, values=reduce(np.minimum, (line.values for line in lower_limits)), style="band_low"),
-        replace(band, values=reduce(np.maximum, (line.values for line in upper_limits)), style="band_high"),
+        replace(band, data=_combined(np.minimum, lower_limits), style="band_low"),
+        replace(band, data=_combined(np.maximum, upper_limits), style="band_high"),
     ]
 
 
@@ -313,13 +327,18 @@ def _timing_panels(run: Run) -> list[Panel]:
 def _events_panel(run: Run) -> Panel:
     """Return a panel with the number of events of each kind in each step."""
     timeline = run.scenario.timeline
-    steps = len(run.timeseries)
+    steps = len(run.table)
     events = run.events[run.events["kind"] != "interrupted"]
     lines = []
     for (kind, times), colour in zip(events.groupby("kind")["time"], cycle(COLOURS)):
         times_ns = times.dt.as_unit("ns").astype("int64").to_numpy()
         event_steps = np.clip((times_ns - timeline.start_ns) // timeline.step_ns, 0, steps)
-        counts = np.bincount(event_steps, minlength=steps + 1)
-        values = np.where(counts, counts, np.nan)
-        lines.append(Line(kind, timeline.start_ns, timeline.step_ns, values, "dots", colour))
+        counts = LazyValues(steps + 1, partial(_counts_by_step, event_steps, steps))
+        lines.append(Line(kind, timeline.start_ns, timeline.step_ns, counts, "dots", colour))
     return Panel("Events", "in a step", lines if steps else [], height=150)
+
+
+def _counts_by_step(event_steps: Times, steps: int) -> Array:
+    """Return the number of events in each step and at the run's end, or NaN where there is none."""
+    counts = np.bincount(event_steps, minlength=steps + 1)
+    return np.where(counts, counts, np.nan)

@@ -34,7 +34,7 @@ class _Track(NamedTuple):
 def plans_section(run: Run) -> Html:
     """Return the plots of the run's plans and forecasts, or nothing if it stored none."""
     plans = run.plans
-    if plans is None or run.timeseries.empty:
+    if plans is None or run.table.empty:
         return Html()
     scenario = run.scenario
     inputs = scenario.controller_plant.inputs
@@ -102,7 +102,7 @@ def _tracks(run: Run, plans: pd.DataFrame) -> list[_Track]:
 
 
 def _intervals_run(run: Run) -> int:
-    return -(-len(run.timeseries) // run.scenario.timeline.steps_per_decision)
+    return -(-len(run.table) // run.scenario.timeline.steps_per_decision)
 
 
 def _track_lines(run: Run, values: np.ndarray, tracks: list[_Track], is_state: bool) -> list[Line]:
@@ -123,7 +123,7 @@ def _plan_panel(run: Run, name: str, values: np.ndarray, tracks: list[_Track]) -
     signal = run.scenario.controller_plant.signals[name]
     lines = _track_lines(run, values, tracks, signal.kind == "state")
     # The controller's model may have signals that the plant lacks.
-    if name in run.timeseries:
+    if name in run.table:
         actual = signal_line(run, name.partition(".")[0], signal)
         lines.insert(0, replace(actual, name="actual", colour=INK, style="wide"))
     return Panel(f"Plans of {name}", signal.unit, lines)

@@ -62,7 +62,7 @@ def _tone(run: Run) -> Tone:
 
 
 def _kpi_section(run: Run) -> Html:
-    if run.timeseries.empty:
+    if run.table.empty:
         return Html()
     headline = list(HEADLINE_KPIS)
     if not run.scenario.plant.grid:

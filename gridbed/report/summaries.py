@@ -57,7 +57,7 @@ def format_run_mode(run: Run) -> str:
 
 def format_progress(run: Run) -> str:
     """Return the steps done and planned, as in `48 of 96 steps`."""
-    return f"{len(run.timeseries):,} of {format_count(run.meta['steps_planned'], 'step')}"
+    return f"{len(run.table):,} of {format_count(run.meta['steps_planned'], 'step')}"
 
 
 def format_event_counts(counts: Mapping[str, int]) -> str:
@@ -68,7 +68,7 @@ def format_event_counts(counts: Mapping[str, int]) -> str:
 def run_subtitle(run: Run) -> str:
     """Return one line with a run's mode, controller, period and step."""
     timeline = run.scenario.timeline
-    steps = len(run.timeseries)
+    steps = len(run.table)
     start = format_local_time(timeline.step_start_ns(0), timeline.timezone)
     end = format_local_time(timeline.step_start_ns(steps), timeline.timezone)
     return (
@@ -79,9 +79,7 @@ def run_subtitle(run: Run) -> str:
 
 def stale_flags(run: Run) -> dict[str, Array]:
     """Return a series for each real device that is 1 in the steps in which its readings were stale."""
-    return {
-        device.name: run.timeseries[f"{device.name}.stale"].to_numpy() for device in run.scenario.hardware
-    }
+    return {device.name: run.table[f"{device.name}.stale"].to_numpy() for device in run.scenario.hardware}
 
 
 def format_violations(kpis: Mapping[str, float | None]) -> str:
@@ -125,7 +123,7 @@ def run_summary(run: Run) -> str:
     sentences = []
     if run.status != "complete":
         sentences.append(_status_sentence(run))
-    if len(run.timeseries):
+    if len(run.table):
         sentences.append(_energy_sentence(run))
     return " ".join(sentences + run_caveats(run))
 
@@ -141,7 +139,7 @@ def _status_sentence(run: Run) -> str:
 
 def _energy_sentence(run: Run) -> str:
     kpis = {name: format_kpi(name, value) for name, value in run.kpis.items()}
-    duration = format_seconds(len(run.timeseries) * run.scenario.timeline.step_s)
+    duration = format_seconds(len(run.table) * run.scenario.timeline.step_s)
     if run.scenario.plant.grid:
         return (
             f"Over {duration} the bill is {kpis['cost']}, with {kpis['import_kwh']} imported "
@@ -219,7 +217,7 @@ def _cost_sentence(comparison: Comparison) -> str:
     if cost_a is None or difference is None or abs(difference) < ROUNDING_ERROR:
         return ""
     periods = {
-        (run.meta["start"], len(run.timeseries) * run.meta["step_s"]) for run in (comparison.a, comparison.b)
+        (run.meta["start"], len(run.table) * run.meta["step_s"]) for run in (comparison.a, comparison.b)
     }
     if len(periods) > 1:
         return "They cover different times, so their costs do not compare."

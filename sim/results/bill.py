@@ -9,6 +9,7 @@ from plant_models.calendar import day_edges, from_ns, month_edges, window_edges
 from plant_models.device import Columns
 from plant_models.plant import Plant
 from plant_models.series import DAY_NS, HOUR_NS, Array, Series, Times
+from sim.results.table import Table, device_columns, signal_columns
 from sim.scenario.scenario import Scenario
 
 GRID_BILL_ITEMS = ("import_cost", "export_revenue", "demand_charge", "fixed_charge")
@@ -50,7 +51,7 @@ def mean_surcharges(import_kw: Array, scenario: Scenario) -> Array | float:
     return Series(billed_edges, per_kwh).means(step_edges)
 
 
-def monthly_bill(table: pd.DataFrame, scenario: Scenario) -> pd.DataFrame:
+def monthly_bill(table: Table, scenario: Scenario) -> pd.DataFrame:
     """Return a row per local calendar month, with the bill items, their total `cost`, and `peak_hour_kw`.
 
     That is the peak demand, as the tariff defines it. `import_cost` includes the surcharges of tiers.
@@ -61,7 +62,7 @@ def monthly_bill(table: pd.DataFrame, scenario: Scenario) -> pd.DataFrame:
         items = [*GRID_BILL_ITEMS, *device_bill_items(plant), "cost", "peak_hour_kw"]
         return pd.DataFrame(columns=items, dtype=float)
 
-    columns = {name: table[name].to_numpy() for name in plant.signals}
+    columns = signal_columns(table, scenario)
     months = month_edges(timeline.start_ns, timeline.step_start_ns(len(table)), timeline.timezone)
     labels = [from_ns(month, timeline.timezone).strftime("%Y-%m") for month in months[:-1]]
     return pd.DataFrame(bill_columns(columns, len(table), scenario), index=pd.Index(labels, name="month"))
@@ -107,8 +108,8 @@ def bill_columns(columns: Columns, steps: int, scenario: Scenario) -> dict[str, 
     }
     device_costs = {item: np.zeros(len(month_fraction)) for item in device_bill_items(plant)}
     for name, device in plant.devices.items():
-        device_columns = {signal.name: columns[f"{name}.{signal.name}"] for signal in device.signals}
-        for item, per_hour in device.cost_rates(device_columns, timeline.step_s / 3600).items():
+        own_columns = device_columns(columns, scenario, name)
+        for item, per_hour in device.cost_rates(own_columns, timeline.step_s / 3600).items():
             device_costs[item] += integrate(per_hour, billed_edges)
     cost = bill["import_cost"] - bill["export_revenue"] + bill["demand_charge"] + bill["fixed_charge"]
     cost += np.nansum(list(device_costs.values()), axis=0)

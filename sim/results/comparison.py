@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from fnmatch import fnmatchcase
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from sim.errors import InputError
 from sim.formatting import format_key
 from sim.results.display import Displayable
 from sim.results.run import Run, with_comparable_kpis
+from sim.results.table import tables_equal
 
 _ROUNDING_TOLERANCE = 1e-9
 
@@ -77,10 +79,10 @@ class Comparison(Displayable):
         times = [signal.first_apart for signal in self.signals.values() if signal.first_apart]
         return min(times, default=None)
 
-    @property
+    @cached_property
     def identical(self) -> bool:
         """Whether the two time series tables are the same bit for bit."""
-        return self.a.timeseries.equals(self.b.timeseries)
+        return tables_equal(self.a.table, self.b.table)
 
     @property
     def passed(self) -> bool | None:
@@ -122,7 +124,7 @@ def _run_summary(run: Run) -> dict[str, Any]:
 
 def _step_edges(run: Run) -> Times:
     """Return the boundaries of the steps that a run has completed."""
-    return run.scenario.timeline.step_edges()[: len(run.timeseries) + 1]
+    return run.scenario.timeline.step_edges()[: len(run.table) + 1]
 
 
 def _format_period(edges: Times, zone: str) -> str:
@@ -143,7 +145,9 @@ def common_edges(a: Run, b: Run) -> Times:
 def resample_signal(run: Run, name: str, edges: Times) -> Array:
     """Return a signal over other intervals: a state at the end of each, and any other signal as its mean."""
     step_edges = _step_edges(run)
-    values = run.timeseries[name].to_numpy()
+    values = run.table[name].to_numpy()
+    if np.array_equal(edges, step_edges):
+        return np.asarray(values)
     if run.scenario.plant.signals[name].kind == "state":
         # Microseconds from the start fit a float exactly, which nanoseconds since 1970 do not.
         start = step_edges[0]
@@ -220,9 +224,9 @@ def _notes(a: Run, b: Run, edges: Times) -> Iterator[str]:
     """Yield a note on each thing that limits the comparison."""
     for label, run, other in (("A", a, b), ("B", b, a)):
         if run.status != "complete":
-            progress = f"{len(run.timeseries):,} of {run.meta['steps_planned']:,} steps"
+            progress = f"{len(run.table):,} of {run.meta['steps_planned']:,} steps"
             yield f"{label} is {run.status}, with {progress}; its KPIs cover only those."
-        if extra_signals := [name for name in run.timeseries if name not in other.timeseries]:
+        if extra_signals := [name for name in run.table if name not in other.table]:
             yield f"Only {label} has {', '.join(extra_signals)}."
     if len(edges) < 2:
         return
@@ -282,7 +286,7 @@ def compare_runs(a: Run, b: Run, tolerances: Mapping[str, float] | None = None) 
             f"the runs share no step in simulated time: {period_a}, and {period_b}. Give both one time.start"
         )
 
-    shared_signals = [name for name in a.timeseries.columns[1:] if name in b.timeseries]
+    shared_signals = [name for name in a.table.columns[1:] if name in b.table]
     signals = {}
     differences: dict[str, float | None] = dict.fromkeys(shared_signals)
     if has_overlap:

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Mapping
 
 import numpy as np
-import pandas as pd
 
 from plant_models.network.phases import PHASE_POWERS
 from plant_models.plant import Plant
 from plant_models.series import Array
 from sim.results.bill import GRID_BILL_ITEMS, bill_columns, device_bill_items, mean_surcharges
 from sim.results.community import community_kpi_descriptions, community_kpis, remaining_fraction
+from sim.results.table import Table, device_columns, signal_columns
 from sim.results.valuation import stored_value
 from sim.scenario.scenario import Scenario
 
@@ -61,7 +61,7 @@ _SUMMED_OVER_DEVICES = (
 
 DeviceKpis = Mapping[str, Mapping[str, float]]
 """The result of each device's `compute_kpis`, by device name."""
-Valuation = Callable[[pd.DataFrame, Scenario], float | None]
+Valuation = Callable[[Table, Scenario], float | None]
 """Returns the `stored_value` of a result table, or None to value stored energy at the mean import price."""
 
 
@@ -71,24 +71,24 @@ def kpi_descriptions(plant: Plant) -> dict[str, str]:
     return KPIS | declared | community_kpi_descriptions(plant)
 
 
-def at_mean_price(table: pd.DataFrame, scenario: Scenario) -> None:
+def at_mean_price(table: Table, scenario: Scenario) -> None:
     """Select the valuation at the mean import price, which needs no solver and is linear in the final state."""
 
 
-def operating_cost(table: pd.DataFrame, scenario: Scenario) -> float:
+def operating_cost(table: Table, scenario: Scenario) -> float:
     """Return the bill plus all penalties over the steps in `table`: `adjusted_cost` without `stored_value`."""
     kpis = compute_kpis(table, scenario, at_mean_price)
     return (kpis["adjusted_cost"] or 0.0) + (kpis["stored_value"] or 0.0)
 
 
 def compute_kpis(
-    table: pd.DataFrame, scenario: Scenario, valuation: Valuation = stored_value
+    table: Table, scenario: Scenario, valuation: Valuation = stored_value
 ) -> dict[str, float | None]:
     """Return the KPIs over the steps in `table`. A KPI that is undefined for this run is None."""
     plant = scenario.plant
     if table.empty:
         return dict.fromkeys(kpi_descriptions(plant))
-    columns = {name: table[name].to_numpy() for name in plant.signals}
+    columns = signal_columns(table, scenario)
     return kpis_from_columns(columns, len(table), scenario, valuation(table, scenario))
 
 
@@ -104,8 +104,8 @@ def kpis_from_columns(
     flows = _PowerFlows(plant, columns, step_h)
     device_kpis = {}
     for name, device in plant.devices.items():
-        device_columns = {signal.name: columns[f"{name}.{signal.name}"] for signal in device.signals}
-        device_kpis[name] = device.compute_kpis(device_columns, step_h)
+        own_columns = device_columns(columns, scenario, name)
+        device_kpis[name] = device.compute_kpis(own_columns, step_h)
 
     bill = bill_columns(columns, steps, scenario)
     billed = ("cost", *GRID_BILL_ITEMS, *device_bill_items(plant))

@@ -29,17 +29,20 @@ def with_added_inputs(scenario: Scenario) -> Scenario:
     return replace(scenario, inputs=replace(inputs, plant=inputs.plant | added, model=model))
 
 
-def added_columns(scenario: Scenario, recorded: Collection[str], steps: int) -> dict[str, Array]:
-    """Return the added signals that a run did not record: an input from its series, and a command at its default."""
+def added_signals(scenario: Scenario, recorded: Collection[str]) -> list[str]:
+    """Return the names of the added signals that a run did not record."""
+    signals = scenario.plant.signals
+    return [name for name, signal in signals.items() if not signal.in_layout and name not in recorded]
+
+
+def added_column(scenario: Scenario, name: str, start: int, stop: int) -> Array:
+    """Return an added signal from step `start` up to `stop`: an input from its series, and a command at its default."""
     plant = scenario.plant
-    columns = {}
-    for name, signal in plant.signals.items():
-        if signal.in_layout or name in recorded:
-            continue
-        if signal.is_input:
-            columns[name] = scenario.inputs.plant[name].means(scenario.timeline.step_edges())[:steps]
-        else:
-            default = plant.parts[name.partition(".")[0]].default_commands()[signal.name]
-            # As the link holds it.
-            columns[name] = np.full(steps, float(np.float32(default)))
-    return columns
+    signal = plant.signals[name]
+    if signal.is_input:
+        timeline = scenario.timeline
+        edges = timeline.start_ns + timeline.step_ns * np.arange(start, stop + 1, dtype=np.int64)
+        return scenario.inputs.plant[name].means(edges)
+    default = plant.parts[name.partition(".")[0]].default_commands()[signal.name]
+    # As the link holds it.
+    return np.full(stop - start, float(np.float32(default)))

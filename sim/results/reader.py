@@ -5,6 +5,7 @@ import sqlite3
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -16,8 +17,9 @@ from sim.engine.recorder import Recorder
 from sim.errors import Diagnostic, InputError
 from sim.results import folder as files
 from sim.results.journal import read_journal
-from sim.results.migration import added_columns, with_added_inputs
+from sim.results.migration import added_column, added_signals, with_added_inputs
 from sim.results.run import RUN_FORMAT, Run, RunMetadata, build_run
+from sim.results.table import StoredTable, Table
 from sim.scenario.fmu_files import FmuFiles
 from sim.scenario.inputs import Inputs
 from sim.scenario.loader import restore_scenario
@@ -31,10 +33,13 @@ READ_ERRORS = (OSError, ValueError, KeyError, TypeError, sqlite3.Error, zipfile.
 """The exceptions that reading a damaged folder can raise."""
 
 
-def open_run(folder: Path) -> Run:
-    """Return the run in a folder. Raises `InputError` if the folder holds no run, or is damaged."""
+def open_run(folder: Path, lazy: bool = False) -> Run:
+    """Return the run in a folder. Raises `InputError` if the folder holds no run, or is damaged.
+
+    With `lazy`, a finished run's `table` stays on disk, and is read in pieces as it is used.
+    """
     with _reading(folder):
-        return _read_run(folder)
+        return _read_run(folder, lazy)
 
 
 def open_scenario(folder: Path) -> tuple[RunMetadata, Scenario]:
@@ -79,7 +84,7 @@ def stored_scenario(meta: RunMetadata, inputs: Inputs) -> Scenario:
     return restore_scenario(meta["scenario"], meta["name"], inputs, provenance)
 
 
-def _read_run(folder: Path) -> Run:
+def _read_run(folder: Path, lazy: bool) -> Run:
     # Check the lock first: if the run ends between the two reads, run.json is then already final.
     is_alive = files.is_being_written(folder)
     meta, scenario = open_scenario(folder)
@@ -94,20 +99,30 @@ def _read_run(folder: Path) -> Run:
     events["message"] = events["message"].str.removeprefix("'")
     timing = pd.read_parquet(folder / files.TIMING) if meta["mode"] == "paced" else None
     kpis = json.loads((folder / files.KPIS).read_text(encoding="utf-8"))
-    table = pd.read_parquet(folder / files.TIMESERIES)
-    if added := added_columns(scenario, table.columns, len(table)):
-        table = pd.concat([table, pd.DataFrame(added, index=table.index)], axis=1)
+    table = _read_table(folder, scenario, lazy)
     actions = [OperatorAction(**action) for action in meta.get("operator_actions", [])]
     scenario = with_operator_actions(scenario, actions, len(table))
     return Run(table, kpis, events, timing, meta, scenario, folder, files.read_plans(folder))
+
+
+def _read_table(folder: Path, scenario: Scenario, lazy: bool) -> Table:
+    """Return a finished run's time series, with the signals that were added since it was stored."""
+    if lazy:
+        return StoredTable(folder / files.TIMESERIES, scenario, partial(_reading, folder))
+    table = pd.read_parquet(folder / files.TIMESERIES)
+    names = added_signals(scenario, table.columns)
+    if not names:
+        return table
+    added = {name: added_column(scenario, name, 0, len(table)) for name in names}
+    return pd.concat([table, pd.DataFrame(added, index=table.index)], axis=1)
 
 
 def _run_from_journal(folder: Path, scenario: Scenario, meta: RunMetadata) -> Run:
     """Return an unfinished run, with the steps that its journal holds."""
     recorder = Recorder(scenario, paced=meta["mode"] == "paced")
     # The journal overwrites those that it holds.
-    for name, column in added_columns(scenario, (), scenario.timeline.steps).items():
-        recorder.table[recorder.names.index(name)] = column
+    for name in added_signals(scenario, ()):
+        recorder.table[recorder.names.index(name)] = added_column(scenario, name, 0, scenario.timeline.steps)
     if (folder / files.JOURNAL).exists():
         read_journal(folder / files.JOURNAL, recorder)
     return build_run(recorder, scenario, meta, folder)

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from platform import python_version
@@ -19,6 +19,7 @@ from sim.engine.recorder import Event, Recorder
 from sim.results.display import Displayable
 from sim.results.kpis import KPI_VERSION, compute_kpis
 from sim.results.plans import plans_table
+from sim.results.table import Table, select_rows
 from sim.scenario.operator_actions import with_operator_actions
 from sim.scenario.scenario import Scenario
 
@@ -101,11 +102,8 @@ class Run(Displayable):
     may change between releases.
     """
 
-    timeseries: pd.DataFrame
-    """A row per plant step: `time`, the step's start in UTC, and a column per signal, such as `battery.soc`.
-
-    A power is the mean over the step, and a state is the value at its end.
-    """
+    table: Table
+    """The data of `timeseries`, which may still be on disk. Code that works by column reads this, to save memory."""
     kpis: dict[str, float | None]
     """The KPIs by name, such as `cost`. A KPI that is undefined for this run is None."""
     events: pd.DataFrame
@@ -124,15 +122,23 @@ class Run(Displayable):
     The columns are `decision_time` and `time` in UTC, the planned signals as in `timeseries`, and the forecasts.
     """
 
+    @cached_property
+    def timeseries(self) -> pd.DataFrame:
+        """A row per plant step: `time`, the step's start in UTC, and a column per signal, such as `battery.soc`.
+
+        A power is the mean over the step, and a state is the value at its end.
+        """
+        if isinstance(self.table, pd.DataFrame):
+            return self.table
+        return select_rows(self.table, 0, len(self.table))
+
     @property
     def status(self) -> str:
         """The state of the run: `complete`, `interrupted` or `running`."""
         return str(self.meta["status"])
 
     def __repr__(self) -> str:
-        return (
-            f"<Run {self.scenario.name}: {self.meta['mode']}, {self.status}, {len(self.timeseries):,} steps>"
-        )
+        return f"<Run {self.scenario.name}: {self.meta['mode']}, {self.status}, {len(self.table):,} steps>"
 
 
 @cache
@@ -206,7 +212,7 @@ def build_run(recorder: Recorder, scenario: Scenario, meta: RunMetadata, folder:
 
     event_counts = recorder.event_counts or Counter(event.kind for event in recorder.events)
     return Run(
-        timeseries=table,
+        table=table,
         kpis=compute_kpis(table, scenario),
         events=events_table(recorder.events),
         timing=timing,
@@ -222,7 +228,7 @@ def with_current_kpis(run: Run) -> Run:
     """Return the run with its KPIs on the present definitions, computed again if it was stored with others."""
     if run.meta.get("kpi_version", 1) == KPI_VERSION:
         return run
-    kpis = compute_kpis(run.timeseries, run.scenario)
+    kpis = compute_kpis(run.table, run.scenario)
     return replace(run, kpis=kpis, meta=run.meta | {"kpi_version": KPI_VERSION})
 
 
@@ -239,7 +245,7 @@ def with_comparable_kpis(a: Run, b: Run) -> tuple[Run, Run]:
 
 def _lookahead_ns(run: Run) -> int:
     """Return how much of the days that value a run's final state its inputs cover."""
-    end_ns = run.scenario.timeline.step_start_ns(len(run.timeseries))
+    end_ns = run.scenario.timeline.step_start_ns(len(run.table))
     inputs_end_ns = max((series.end for series in run.scenario.inputs.plant.values()), default=end_ns)
     return min(inputs_end_ns - end_ns, CONTINUATION_NS)
 
@@ -249,10 +255,10 @@ def _with_lookahead(run: Run, lookahead_ns: int) -> Run:
     if lookahead_ns == _lookahead_ns(run):
         return run
     scenario = run.scenario
-    end_ns = scenario.timeline.step_start_ns(len(run.timeseries)) + lookahead_ns
+    end_ns = scenario.timeline.step_start_ns(len(run.table)) + lookahead_ns
     series = {key: values.between(values.start, end_ns) for key, values in scenario.inputs.plant.items()}
     shortened = replace(scenario, inputs=replace(scenario.inputs, plant=series))
-    return replace(run, kpis=compute_kpis(run.timeseries, shortened))
+    return replace(run, kpis=compute_kpis(run.table, shortened))
 
 
 def _percentiles(name: str, seconds: Array) -> dict[str, float]:

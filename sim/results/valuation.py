@@ -9,17 +9,16 @@ defines it. The first term is the same for every controller, and makes an unchan
 import logging
 import math
 
-import pandas as pd
-
 from plant_models.plant import Plant
 from plant_models.series import DAY_NS
 from plant_models.simulator import ExternalDevice
+from sim.results.table import Table
 from sim.scenario.scenario import Scenario
 
 _log = logging.getLogger(__name__)
 
 
-def stored_value(table: pd.DataFrame, scenario: Scenario) -> float | None:
+def stored_value(table: Table, scenario: Scenario) -> float | None:
     """Return how much less the following days cost from the state after `table` than from the initial state.
 
     Returns None, with a warning, if the solver fails.

@@ -21,6 +21,7 @@ from openpyxl.utils import get_column_letter
 
 from sim.results.kpis import kpi_descriptions
 from sim.results.run import Run
+from sim.results.table import Table, select_rows
 
 _EXCEL_EPOCH = pd.Timestamp("1899-12-30")
 _MAX_BYTES_PER_CELL = 60
@@ -48,7 +49,7 @@ def write_excel(
     timezone = run.scenario.timeline.timezone
     time_format = "yyyy-mm-dd hh:mm:ss.000" if show_milliseconds else "yyyy-mm-dd hh:mm:ss"
     formats = {"time": f'{time_format} "UTC"', "local_time": time_format}
-    for number, part in enumerate(_split_into_sheets(run.timeseries, timezone, limits), 1):
+    for number, part in enumerate(_split_into_sheets(run.table, timezone, limits), 1):
         workbook.add_numeric_sheet("timeseries" if number == 1 else f"timeseries {number}", part, formats)
 
     descriptions = kpi_descriptions(run.scenario.plant)
@@ -66,24 +67,42 @@ def write_excel(
     workbook.save(path)
 
 
-def _split_into_sheets(table: pd.DataFrame, timezone: str, limits: SheetLimits) -> Iterator[pd.DataFrame]:
-    """Yield parts that each fit a sheet. Excel has no time zones, so each has both UTC and local time."""
+class _SheetRange(NamedTuple):
+    """The part of a run's table that one sheet holds. It is read only when the sheet is saved."""
+
+    table: Table
+    timezone: str
+    rows: range
+    signals: list[str]
+
+    @property
+    def header(self) -> list[str]:
+        """The column names. Excel has no time zones, so there is both UTC and local time."""
+        return ["time", "local_time", *self.signals]
+
+    def read(self) -> pd.DataFrame:
+        """Return the sheet's rows, with naive times."""
+        values = select_rows(self.table, self.rows.start, self.rows.stop, ["time", *self.signals])
+        utc = values["time"]
+        columns = dict(values.items())
+        columns["time"] = utc.dt.tz_localize(None)
+        columns["local_time"] = utc.dt.tz_convert(self.timezone).dt.tz_localize(None)
+        return pd.DataFrame({name: columns[name] for name in self.header}, copy=False)
+
+
+def _split_into_sheets(table: Table, timezone: str, limits: SheetLimits) -> Iterator[_SheetRange]:
+    """Yield parts that each fit a sheet."""
     data_rows = limits.rows - 1
     data_columns = limits.columns - 2
-    for column in range(1, table.shape[1], data_columns):
+    for column in range(1, len(table.columns), data_columns):
+        signals = list(table.columns[column : column + data_columns])
         for row in range(0, max(len(table), 1), data_rows):
-            utc = table["time"].iloc[row : row + data_rows]
-            times = {
-                "time": utc.dt.tz_localize(None),
-                "local_time": utc.dt.tz_convert(timezone).dt.tz_localize(None),
-            }
-            values = table.iloc[row : row + data_rows, column : column + data_columns]
-            yield pd.concat([pd.DataFrame(times), values], axis=1)
+            yield _SheetRange(table, timezone, range(row, min(row + data_rows, len(table))), signals)
 
 
 class _NumericSheet(NamedTuple):
     sheet: Any
-    table: pd.DataFrame
+    part: _SheetRange
     style_ids: list[int]
 
 
@@ -105,16 +124,16 @@ class _Workbook:
             sheet.append([_text_cell(sheet, value) if isinstance(value, str) else value for value in row])
         return sheet
 
-    def add_numeric_sheet(self, title: str, table: pd.DataFrame, formats: dict[str, str]) -> None:
+    def add_numeric_sheet(self, title: str, part: _SheetRange, formats: dict[str, str]) -> None:
         """Add a sheet of numbers and naive times. `formats` holds Excel's number formats, by column."""
-        widths = [min(max(len(name), len(formats.get(name, "")), 10) + 2, 60) for name in table]
-        sheet = self.add_sheet(title, list(table), widths)
+        widths = [min(max(len(name), len(formats.get(name, "")), 10) + 2, 60) for name in part.header]
+        sheet = self.add_sheet(title, part.header, widths)
         style_ids = []
-        for name in table:
+        for name in part.header:
             cell = WriteOnlyCell(sheet)
             cell.number_format = formats.get(name, "General")
             style_ids.append(cell.style_id)
-        self._numeric_sheets.append(_NumericSheet(sheet, table, style_ids))
+        self._numeric_sheets.append(_NumericSheet(sheet, part, style_ids))
 
     def save(self, path: Path) -> None:
         """Copy openpyxl's archive to a file, inserting the rows of each numeric sheet below its header."""
@@ -128,10 +147,13 @@ class _Workbook:
                     target.writestr(name, source.read(name))
                     continue
                 head, closing_tag, tail = source.read(name).partition(b"</sheetData>")
-                needs_zip64 = numeric.table.size * _MAX_BYTES_PER_CELL >= 2**31
+                cell_count = len(numeric.part.rows) * len(numeric.part.header)
+                needs_zip64 = cell_count * _MAX_BYTES_PER_CELL >= 2**31
                 with target.open(name, "w", force_zip64=needs_zip64) as member:
                     member.write(head)
-                    member.writelines(_rows_xml(numeric.table, numeric.style_ids, self._cells_per_chunk))
+                    member.writelines(
+                        _rows_xml(numeric.part.read(), numeric.style_ids, self._cells_per_chunk)
+                    )
                     member.write(closing_tag + tail)
 
 

@@ -13,6 +13,11 @@ from plant_models.series import SECOND_NS
 from sim.config.paths import file_sha256
 from sim.errors import InputError
 from sim.results.run import Run
+from sim.results.table import select_rows
+
+CSV_CHUNK_ROWS = 100_000
+PARQUET_GROUP_ROWS = 1024**2
+"""PyArrow's default size of a row group."""
 
 
 def export_table(run: Run, path: Path | str) -> None:
@@ -32,8 +37,21 @@ def _has_fractional_seconds(run: Run) -> bool:
     return bool(timeline.start_ns % SECOND_NS or timeline.step_ns % SECOND_NS)
 
 
+def _chunk_starts(run: Run, chunk_rows: int) -> range:
+    """Return the first row of each chunk. An empty table has one chunk, which gives the file its columns."""
+    return range(0, max(len(run.table), 1), chunk_rows)
+
+
 def _write_parquet(run: Run, path: Path) -> None:
-    run.timeseries.to_parquet(path, index=False)
+    import pyarrow as pa
+    from pyarrow.parquet import ParquetWriter
+
+    def row_group(start: int, stop: int) -> pa.Table:
+        return pa.Table.from_pandas(select_rows(run.table, start, stop), preserve_index=False)
+
+    with ParquetWriter(path, row_group(0, 0).schema) as writer:
+        for start in _chunk_starts(run, PARQUET_GROUP_ROWS):
+            writer.write_table(row_group(start, start + PARQUET_GROUP_ROWS))
 
 
 def _write_csv(run: Run, path: Path) -> None:
@@ -41,16 +59,17 @@ def _write_csv(run: Run, path: Path) -> None:
     import pyarrow as pa
     from pyarrow import csv
 
-    table = run.timeseries
-    names = [escape_formula(name) for name in table.columns]
+    names = [escape_formula(name) for name in run.table.columns]
     header = pd.DataFrame(columns=names).to_csv(index=False, lineterminator="\n")
     time_unit: Any = "us" if _has_fractional_seconds(run) else "s"
-    times = np.datetime_as_string(table["time"].dt.tz_localize(None).to_numpy(), time_unit, "UTC")
-    columns = [pa.array(times, pa.string()), *(table[name].to_numpy() for name in table.columns[1:])]
     options = csv.WriteOptions(include_header=False, quoting_style="none")
     with path.open("wb") as file:
         file.write(encode_for_excel(header))
-        csv.write_csv(pa.table(columns, names=names), file, options)
+        for start in _chunk_starts(run, CSV_CHUNK_ROWS):
+            chunk = select_rows(run.table, start, start + CSV_CHUNK_ROWS)
+            times = np.datetime_as_string(chunk["time"].dt.tz_localize(None).to_numpy(), time_unit, "UTC")
+            columns = [pa.array(times, pa.string()), *(chunk[name].to_numpy() for name in chunk.columns[1:])]
+            csv.write_csv(pa.table(columns, names=names), file, options)
 
 
 def _write_excel(run: Run, path: Path) -> None:

@@ -3,7 +3,7 @@
 The axis is elapsed time, labelled in the site's time zone, so lines stay continuous through a DST change.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 from zoneinfo import ZoneInfo
@@ -24,6 +24,17 @@ _VISIBLE_LINE_WEIGHT = 4
 """A line that is visible when the page opens gets this many times the points of a hidden one."""
 
 
+@dataclass(frozen=True)
+class LazyValues:
+    """A line's values, computed each time they are used, so that a page holds few long lines in memory at once."""
+
+    length: int
+    compute: Callable[[], Array]
+
+    def __len__(self) -> int:
+        return self.length
+
+
 @dataclass(frozen=True, eq=False)
 class Line:
     """An evenly spaced series and its appearance.
@@ -34,16 +45,25 @@ class Line:
     name: str
     start_ns: int
     step_ns: int
-    values: Array
+    data: Array | LazyValues
     shape: Literal["held", "linear", "dots"] = "held"
     colour: str = BLUE
     style: Literal["solid", "wide", "band_low", "band_high"] = "solid"
     """A `wide` line is pale, to lie under another. A `band_high` is filled down to the line before it."""
 
     @property
+    def values(self) -> Array:
+        """Return the values, computing them if they are lazy."""
+        return self.data.compute() if isinstance(self.data, LazyValues) else self.data
+
+    def transformed(self, transform: Callable[[Array], Array]) -> "Line":
+        """Return the line with a function applied lazily to its values. It must keep their number."""
+        return replace(self, data=LazyValues(len(self.data), lambda: transform(self.values)))
+
+    @property
     def end_ns(self) -> int:
         """Return the time at which the drawn line ends."""
-        steps = len(self.values) if self.shape == "held" else len(self.values) - 1
+        steps = len(self.data) if self.shape == "held" else len(self.data) - 1
         return self.start_ns + steps * self.step_ns
 
 
@@ -91,19 +111,19 @@ def crop_panel(panel: Panel, start_ns: int, end_ns: int, bucket_size: int = 1) -
     lines = []
     for line in panel.lines:
         line = _crop_line(line, start_ns, end_ns)
-        if bucket_size > 1 and len(line.values):
+        if bucket_size > 1 and len(line.data):
             values = downsample.minmax_pairs(line.values, bucket_size)
-            line = replace(line, step_ns=line.step_ns * bucket_size // 2, values=values)
+            line = replace(line, step_ns=line.step_ns * bucket_size // 2, data=values)
         lines.append(line)
     return replace(panel, lines=lines)
 
 
 def _crop_line(line: Line, start_ns: int, end_ns: int) -> Line:
     """Crop a line, keeping a point beyond each end so that it reaches the plot's edges."""
-    last_index = max(len(line.values) - 1, 0)
+    last_index = max(len(line.data) - 1, 0)
     first = min(max((start_ns - line.start_ns) // line.step_ns - 1, 0), last_index)
     stop = max((end_ns - line.start_ns) // line.step_ns + 2, first + 1)
-    return replace(line, start_ns=line.start_ns + first * line.step_ns, values=line.values[first:stop])
+    return replace(line, start_ns=line.start_ns + first * line.step_ns, data=line.values[first:stop])
 
 
 def time_plots(
@@ -167,7 +187,7 @@ def time_plots(
 
 def _nonempty_lines(panels: Iterable[Panel]) -> list[Line]:
     """Return the lines that have values, each once even if several panels show it."""
-    return list(dict.fromkeys(line for panel in panels for line in panel.lines if len(line.values)))
+    return list(dict.fromkeys(line for panel in panels for line in panel.lines if len(line.data)))
 
 
 class _Points(NamedTuple):

@@ -97,7 +97,7 @@ def _cropped_copy(panel: Panel, start_ns: int, end_ns: int, bucket_size: int) ->
     panel = crop_panel(panel, start_ns, end_ns, bucket_size)
     if bucket_size > 1:
         panel = replace(panel, subtitle=f"The lowest and highest value of every {bucket_size:,} steps")
-    return replace(panel, lines=[replace(line, values=line.values.copy()) for line in panel.lines])
+    return replace(panel, lines=[replace(line, data=line.values.copy()) for line in panel.lines])
 
 
 def _line(run: Run, name: str) -> Line:

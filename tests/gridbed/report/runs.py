@@ -44,4 +44,4 @@ def rebuild_run(source, steps=None, paced=False, events=()):
 
 
 def with_columns(source, columns):
-    return replace(source, timeseries=source.timeseries.assign(**columns))
+    return replace(source, table=source.timeseries.assign(**columns))

@@ -99,7 +99,7 @@ def test_names_are_text_in_excel(formulas, tmp_path):
 
 @pytest.mark.parametrize(("name", "read"), [("t.csv", pd.read_csv), ("t.xlsx", pd.read_excel)])
 def test_a_run_with_no_steps_gives_its_header(autumn, name, read, tmp_path):
-    export_table(replace(autumn, timeseries=autumn.timeseries[:0]), tmp_path / name)
+    export_table(replace(autumn, table=autumn.timeseries[:0]), tmp_path / name)
     table = read(tmp_path / name)
     assert table.empty and "kylpyhuone ä.power_kw" in table
 

@@ -164,7 +164,7 @@ def test_a_state_responds_at_its_steps_end(charging):
 
 
 def with_meter(run, values):
-    return replace(run, timeseries=run.timeseries.assign(**{"grid.power_kw": np.array(values, dtype=float)}))
+    return replace(run, table=run.timeseries.assign(**{"grid.power_kw": np.array(values, dtype=float)}))
 
 
 @given(st.lists(st.sampled_from([0, 0, 9]), min_size=60, max_size=60), st.integers(1, 5), st.integers(1, 9))
