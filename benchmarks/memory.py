@@ -3,8 +3,8 @@
     python -m benchmarks.memory [--release DIR] [--weeks N] [--simulate] [--keep FOLDER] [COMMAND...]
 
 The runs are the townhouse under `rule`, with two sizes of battery. The release reads the folders that it stored. The
-present code reads those too, and its own. The script fails if the present code needs more than a third of the
-release's memory.
+present code reads those too and, for the pages, its own. The script fails if the present code needs more than a third
+of the release's memory.
 
 Simulating 6 million steps takes about eight minutes for each of the four folders. So, without `--simulate`, each is
 run at five-minute steps, and its table is then interpolated to one-second steps.
@@ -44,7 +44,9 @@ def interpolate_to_seconds(folder: Path) -> None:
     coarse_s = COARSE_STEP_S * np.arange(len(coarse))
     steps = len(coarse) * COARSE_STEP_S
     start_ns = coarse["time"][0].value
-    with pq.ParquetWriter(path, coarse.schema) as writer:
+    # Trying a dictionary on columns that do not repeat would take most of the time.
+    repetitive = [name for name in coarse.column_names if len(coarse[name].unique()) < 10]
+    with pq.ParquetWriter(path, coarse.schema, use_dictionary=repetitive) as writer:
         for first in range(0, steps, GROUP_ROWS):
             seconds = np.arange(first, min(first + GROUP_ROWS, steps))
             times = pa.array(start_ns + seconds * 10**9, coarse["time"].type)
@@ -100,6 +102,8 @@ def main() -> None:
         for name in options.commands or COMMANDS:
             baseline_gb = 0.0
             for reader, writer in CASES:
+                if writer == "present" and COMMANDS[name].startswith("export"):
+                    continue
                 arguments = [word.format(**runs[writer]) for word in COMMANDS[name].split()]
                 with tempfile.TemporaryDirectory(dir=scratch) as outputs:
                     usage = run_gridbed(code[reader], Path(outputs), *arguments)

@@ -5,6 +5,7 @@ import sys
 import threading
 import time
 from collections import Counter
+from collections.abc import Callable
 from typing import Self
 
 from tqdm import tqdm
@@ -13,6 +14,7 @@ logger = logging.getLogger(__name__)
 
 _MAX_EVENTS_PER_KIND = 5
 _BAR_DELAY_S = 1.5
+_REDRAW_INTERVAL_S = 0.2
 _LOG_INTERVAL_S = 5.0
 _LOG_INTERVAL_SHARE = 0.1
 _BAR_FORMAT = "[{bar:30}] {percentage:3.0f}% of {total:,} {unit}, {remaining} left"
@@ -72,7 +74,7 @@ class ProgressBar:
                 bar_format=_BAR_FORMAT,
                 ascii="-#",
                 delay=_BAR_DELAY_S,
-                mininterval=0.2,
+                mininterval=_REDRAW_INTERVAL_S,
                 miniters=1,
                 leave=False,
             )
@@ -101,6 +103,60 @@ class ProgressBar:
                 initial=self._initial_count,
             )
         )
+
+
+class StageProgress:
+    """Shows the present stage of a job whose number of stages is unknown, once the whole job proves long.
+
+    A thread redraws it, so that it also shows during a long solve. Where standard error is no terminal, it logs a
+    line every 5 s or, in a long job, every 10 % of the time so far.
+    """
+
+    def __init__(self) -> None:
+        self._stage = ""
+        self._total = 0
+        self._done = 0
+        self._started_at = time.monotonic()
+        self._finished = threading.Event()
+        self._thread = threading.Thread(target=self._draw if sys.stderr.isatty() else self._log, daemon=True)
+
+    def __enter__(self) -> Self:
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._finished.set()
+        self._thread.join()
+
+    def start_stage(self, name: str, steps: int) -> Callable[[int], None]:
+        """Begin a stage, and return the callback for the number of its steps that are done."""
+        self._done = 0
+        self._total = steps
+        self._stage = name
+        return self._advance
+
+    def _advance(self, done: int) -> None:
+        self._done = done
+
+    def _elapsed_s(self) -> float:
+        return time.monotonic() - self._started_at
+
+    def _status(self) -> str:
+        elapsed = f"{Tqdm.format_interval(self._elapsed_s())} elapsed"
+        if not self._stage:
+            return elapsed
+        return f"{self._stage}: {self._done:,} of {self._total:,} steps, {elapsed}"
+
+    def _draw(self) -> None:
+        if self._finished.wait(_BAR_DELAY_S):
+            return
+        with Tqdm(desc=self._status(), bar_format="{desc}", leave=False) as line:
+            while not self._finished.wait(_REDRAW_INTERVAL_S):
+                line.set_description_str(self._status())
+
+    def _log(self) -> None:
+        while not self._finished.wait(max(_LOG_INTERVAL_S, _LOG_INTERVAL_SHARE * self._elapsed_s())):
+            logger.info(self._status())
 
 
 class EventLogger:

@@ -2,8 +2,8 @@
 
 import json
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,7 +11,7 @@ from typer import Option
 
 import gridbed
 from gridbed.cli.options import AllowFmu, AsJson, ControllerArgs, RunFolder, UserController
-from gridbed.progress import ProgressBar
+from gridbed.progress import StageProgress
 from gridbed.stderr_log import print_stderr, print_warnings
 from sim.errors import InputError
 from sim.formatting import format_table
@@ -85,14 +85,14 @@ def explain_with_progress(
     remedies: bool = True,
     allow_fmu: bool = False,
 ) -> "list[Explanation]":
-    """Explain runs, sharing their reruns, with a progress bar for each rerun."""
+    """Explain runs, sharing their reruns, and show which rerun is in progress."""
     from gridbed.analysis.attribution import Explainer
 
-    with ExitStack() as bars:
+    numbers = count(1)
+    with StageProgress() as progress:
 
         def on_rerun(purpose: str, steps: int) -> Callable[[int], None]:
-            bars.close()
-            return bars.enter_context(ProgressBar(steps, f"steps, rerun for {purpose}"))
+            return progress.start_stage(f"Rerun {next(numbers)}, for {purpose}", steps)
 
         explainer = Explainer(on_rerun, ranges=ranges, remedies=remedies, allow_fmu=allow_fmu)
         return [explainer.explain(run, make_controller) for run in runs]

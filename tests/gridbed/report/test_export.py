@@ -124,12 +124,12 @@ def test_a_bad_path_is_refused_by_name(autumn, name, message, tmp_path):
 
 
 def test_a_full_disk_leaves_the_earlier_file(autumn, tmp_path, monkeypatch):
-    def fail(_table, path, **_):
-        path.write_text("half")
+    def fail(*_, **__):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     (tmp_path / "t.parquet").write_text("earlier")
-    monkeypatch.setattr(pd.DataFrame, "to_parquet", fail)
+    # By then the writer has begun its file.
+    monkeypatch.setattr("pyarrow.parquet.ParquetWriter.write_table", fail)
     with pytest.raises(RunAborted, match="No space left"):
         export_table(autumn, tmp_path / "t.parquet")
     assert [path.read_text(encoding="utf-8") for path in tmp_path.iterdir()] == ["earlier"]
