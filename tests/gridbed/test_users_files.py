@@ -171,6 +171,7 @@ def test_a_full_disk_is_named_and_exits_3(project, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(pd.DataFrame, "to_parquet", full)
+    monkeypatch.setattr("pyarrow.parquet.ParquetWriter.write_table", full)
     monkeypatch.setattr(Path, "write_text", full)
     monkeypatch.setattr(Path, "write_bytes", full)
     for command in ("export out a.parquet", "report out", "init townhouse", "run site.toml --out other"):
