@@ -29,7 +29,7 @@ _check_not_shadowed()
 from gridbed.api import compare, explain, load, open_run, run, serve  # noqa: E402
 from sim.errors import InputError  # noqa: E402
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Comparison",
     "ControlLoop",
