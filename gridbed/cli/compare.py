@@ -38,7 +38,7 @@ def compare(
     ] = None,
     allow_fmu: AllowFmu = False,
 ) -> None:
-    """Line two runs up in simulated time, and show how they differ."""
+    """Align two runs in simulated time, and show how they differ."""
     from gridbed.report.comparison_text import format_causes, format_comparison
     from sim.results.reader import open_run
 

@@ -11,7 +11,10 @@ from gridbed.stderr_log import print_warnings
 
 def report(
     folder: RunFolder,
-    out: Annotated[Path | None, Option(metavar="FILE", help="Write it here, not to DIR/report.html.")] = None,
+    out: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Write the report to this file, in place of DIR/report.html."),
+    ] = None,
 ) -> None:
     """Write a run as one self-contained page."""
     from gridbed.report.run_page import write_report
@@ -27,9 +30,10 @@ def report(
 
 
 def export(
-    folder: RunFolder, file: Annotated[Path, Argument(metavar="FILE", help="A .csv, .xlsx or .parquet file.")]
+    folder: RunFolder,
+    file: Annotated[Path, Argument(metavar="FILE", help="The .csv, .xlsx or .parquet file to write.")],
 ) -> None:
-    """Write a run's table as CSV, Excel or Parquet."""
+    """Write a run's time series as CSV, Excel or Parquet."""
     from gridbed.report.export.run_table import export_table
     from gridbed.report.summaries import format_progress
     from sim.results.reader import open_run

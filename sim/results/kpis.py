@@ -35,8 +35,8 @@ KPIS = {
     "loss_kwh": "Loss in converters and wiring",
     "storage_loss_kwh": "Loss inside batteries",
     "throughput_kwh": "Battery energy charged plus discharged",
-    "unserved_kwh": "With no grid: demand that was not met",
-    "spilled_kwh": "With no grid: supply that was not used",
+    "unserved_kwh": "Demand that was not met, with no grid or in an outage",
+    "spilled_kwh": "Supply that was not used, with no grid or in an outage",
     "peak_import_kw": "The highest import in a plant step",
     "peak_export_kw": "The highest export in a plant step",
     "limit_excess_kwh": "Energy imported or exported beyond the grid's limits or fuses",
@@ -44,8 +44,8 @@ KPIS = {
     "oef": "Share of demand met on site: 1 − import / demand, at least 0",
     "oem": "Share of generation used on site: 1 − export / generation, at least 0",
     "lpsp": "Share of demand not met on site: 1 − oef",
-    "efficiency": "1 − network and battery losses / energy that came in",
-    "emissions_kg": "Imports at their carbon intensity",
+    "efficiency": "Site efficiency: 1 − network and battery losses / energy that came in",
+    "emissions_kg": "Emissions of imports, at their carbon intensity",
     "balance_error_kwh": "Sum of each step's absolute energy imbalance",
 }
 """The KPIs that every run has, with their descriptions."""
