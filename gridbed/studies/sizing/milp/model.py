@@ -15,7 +15,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from controllers.mpc.blocks import grid
 from controllers.mpc.blocks.base import ParameterValues

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from controllers.mpc.model_builder import ModelBuilder, StorageMargins
 from gridbed.studies.sizing.milp.representative_days import BillingMonth, Calendar
