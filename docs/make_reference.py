@@ -179,7 +179,8 @@ class SchemaFormatter:
             self._key_headings.setdefault((params, name), heading)
             field = params.model_fields[name]
             type_name = self.format_type(field.annotation, field.metadata)
-            rows.append((f"`{field.alias or name}`", type_name, _format_default(field), field.description))
+            description = params.describe_key(name)
+            rows.append((f"`{field.alias or name}`", type_name, _format_default(field), description))
         # Two bases may declare the same key.
         return markdown_table(["Key", "Type", "Default", "Description"], dict.fromkeys(rows))
 

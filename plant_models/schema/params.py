@@ -1,7 +1,12 @@
 """The base class of every scenario table, and the value types that they share."""
 
+import ast
+import inspect
 import re
+import textwrap
 from collections.abc import Sequence
+from functools import cache
+from itertools import pairwise
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
@@ -12,9 +17,28 @@ from plant_models.schema.time_zones import check_zone
 class Params(BaseModel):
     """A frozen scenario table that rejects unknown keys, text in place of numbers, NaN and infinity."""
 
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, use_attribute_docstrings=True
-    )
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+    @classmethod
+    def describe_key(cls, name: str) -> str:
+        """Return the docstring under a key's declaration, or "" if it has none.
+
+        It is read on demand, since pydantic's `use_attribute_docstrings` would parse every table at import.
+        """
+        declaring_class = next(base for base in cls.__mro__ if name in inspect.get_annotations(base))
+        return _attribute_docstrings(declaring_class).get(name, "")
+
+
+@cache
+def _attribute_docstrings(cls: type) -> dict[str, str]:
+    (definition,) = ast.parse(textwrap.dedent(inspect.getsource(cls))).body
+    assert isinstance(definition, ast.ClassDef)
+    docstrings = {}
+    for statements in pairwise(definition.body):
+        match statements:
+            case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
+                docstrings[name] = inspect.cleandoc(text)
+    return docstrings
 
 
 def raise_if_any(errors: Sequence[str]) -> None:

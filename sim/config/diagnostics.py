@@ -141,9 +141,9 @@ def _unknown_key_message(schema: type[Params], key: Key) -> str:
 
 def _description(schema: type[Params], key: Key) -> str:
     for table in _schemas_at(schema, key[:-1]):
-        field = table.model_fields.get(str(key[-1]))
-        if field and field.description:
-            return field.description
+        name = str(key[-1])
+        if name in table.model_fields and (description := table.describe_key(name)):
+            return description
     return ""
 
 
