@@ -22,21 +22,20 @@ from gridbed.cli.options import (
 )
 from gridbed.stderr_log import print_warnings
 
-_ALLOCATIONS_PER_COLLECTION = 200_000
-
 
 @contextmanager
-def _infrequent_garbage_collection() -> Iterator[None]:
-    """Collect garbage seldom. A single run makes little, and the imports' objects would be scanned many times."""
-    thresholds = gc.get_threshold()
-    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
+def _creating_long_lived_objects() -> Iterator[None]:
+    """Keep the garbage collector from scanning what is created meanwhile, such as the objects of imports."""
+    gc.disable()
     try:
         yield
     finally:
-        gc.set_threshold(*thresholds)
+        # Together, these move every object to the oldest generation.
+        gc.freeze()
+        gc.unfreeze()
+        gc.enable()
 
 
-@_infrequent_garbage_collection()
 def run(
     scenario: ScenarioName,
     out: Out,
@@ -49,14 +48,15 @@ def run(
     no_report: NoReport = False,
 ) -> None:
     """Run a scenario offline, as fast as the machine allows."""
-    from gridbed.cli.recording import print_summary, run_and_report
-    from gridbed.scenario_source import ScenarioSource
-    from gridbed.user_controller import load_controller, parse_arguments
-    from sim.runner import run_offline
+    with _creating_long_lived_objects():
+        from gridbed.cli.recording import print_summary, run_and_report
+        from gridbed.scenario_source import ScenarioSource
+        from gridbed.user_controller import load_controller, parse_arguments
+        from sim.runner import run_offline
 
-    arguments = parse_arguments(controller, controller_args)
-    source = ScenarioSource.from_command(scenario, overrides, nominal=nominal)
-    loaded = source.load().with_fmu_permission(allow_fmu)
+        arguments = parse_arguments(controller, controller_args)
+        source = ScenarioSource.from_command(scenario, overrides, nominal=nominal)
+        loaded = source.load().with_fmu_permission(allow_fmu)
     print_warnings(loaded.provenance.warnings)
     user_controller = load_controller(controller, arguments) if controller else None
     details = {"controller_args": controller_args} if controller_args else {}
