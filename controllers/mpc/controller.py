@@ -16,7 +16,7 @@ from controllers.rules.common import auto_mode_commands
 from controllers.timeline import Timeline
 from plant_models.electrical.grid import LIMITS, NO_LIMIT_KW, Grid
 from plant_models.plant import Plant
-from plant_models.series import DAY_NS, SECOND_NS, Series
+from plant_models.series import DAY_NS, SECOND_NS, Array, Series
 
 MPC_SOLVER_LIMITS = SolverLimits(max_milp_rounds=0, max_nodes=0, rel_gap=1e-3, max_local_search_moves=15)
 _MAX_BRANCHED_DURATION_NS = 4 * DAY_NS
@@ -238,14 +238,14 @@ class WholeRunPlanner:
             return _reset_to_auto_commands(self._plant)
         return self._playback.commands(self.plan, observation.decision - 1)
 
-    def _find_plan(self) -> Plan:
+    def _find_plan(self, forecast: Mapping[str, Array]) -> Plan:
         """Return the best plan in whole intervals or, if that lessens a car's shortfall, with parts of intervals too.
 
         Those come second because a plan prices only an interval's mean power, which is inexact for a part of one.
         """
         start_s = self._timeline.start_ns / SECOND_NS
         inputs = self._dispatch.block_inputs(
-            start_s, self._plant.initial_signals(), self._playback.forecast, {}, whole_run=True
+            start_s, self._plant.initial_signals(), forecast, {}, whole_run=True
         )
         plan = self._dispatch.solve(inputs)
         if not any(
@@ -261,7 +261,12 @@ class WholeRunPlanner:
 
     def _solve(self) -> None:
         try:
-            self.plan = self._find_plan()
+            plan = self._find_plan(self._playback.forecast)
+            if forecast := self._playback.forecast_with_losses(plan):
+                # A new model, since a solver takes its next solve to be one step later.
+                self._dispatch = self._build_dispatch(uses_partial_steps=False)
+                plan = self._find_plan(forecast)
+            self.plan = plan
         except SolverFailure as failure:
             self._log("solver_fallback", f"{failure}; with no plan, devices are put in auto mode")
             return

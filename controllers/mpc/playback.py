@@ -11,6 +11,7 @@ from controllers.mpc.blocks.base import POWER_TOLERANCE_KW
 from controllers.mpc.blocks.battery import BatteryBlock
 from controllers.mpc.blocks.peak_power import IMPORT_LIMIT, needs_import_back_off, with_import_back_off
 from controllers.mpc.dispatch import Plan
+from controllers.mpc.variables import planned_signals
 from controllers.timeline import Timeline
 from plant_models.plant import Plant
 from plant_models.series import Array, Series
@@ -67,6 +68,31 @@ class Playback:
                 # The back-off is cut off at the limit, so one that reaches it may be any larger.
                 safe_kw = np.where(backed_off[IMPORT_LIMIT] > 0, backed_off[IMPORT_LIMIT], -np.inf)
                 self._safe_import_kw[has_back_off] = safe_kw[has_back_off]
+
+    def forecast_with_losses(self, plan: Plan) -> dict[str, Array] | None:
+        """Return the forecast with the network losses that a plan's linear model omits, added to the largest load.
+
+        With no grid, those losses empty the battery early, which starts the generator or leaves demand unserved.
+        Returns None if there is a grid, no load, or no such loss.
+        """
+        network = self._plant.network
+        loads = [name for name, device in self._plant.devices.items() if device.kind == "load"]
+        if self._plant.grid or network.params.losses != "physical" or not loads:
+            return None
+        signals = self.forecast | planned_signals(plan)
+        powers_kw = {
+            name: signals[f"{name}.power_kw"] for name in network.ports if f"{name}.power_kw" in signals
+        }
+        steps = len(plan.dispatch.builder.steps)
+        linear_network = plan.dispatch.plant.network
+        linear_kw = np.sum(list(linear_network.surpluses_kw(powers_kw, steps).values()), axis=0)
+        physical_kw = np.sum(list(network.surpluses_kw(powers_kw, steps).values()), axis=0)
+        omitted_kw = linear_kw - physical_kw
+        if omitted_kw.mean() < POWER_TOLERANCE_KW:
+            return None
+        load = max(loads, key=lambda name: powers_kw[name].sum())
+        added_kw = omitted_kw / linear_network.paths[load].gains().drawing
+        return self.forecast | {f"{load}.power_kw": powers_kw[load] + added_kw}
 
     def commands(self, plan: Plan, step: int) -> dict[str, float]:
         """Return the writes that carry out one step of the plan."""
