@@ -150,7 +150,7 @@ def _describe_case(case_verdict: CaseVerdict, common: PartSettings, plots: Check
     figure = None
     if case_verdict.counts["pass"]:
         figure = plots.case_figure(case_verdict)
-    elif not case.missing_capabilities:
+    elif not (case.missing_capabilities or case_verdict.is_aborted):
         figure = note('Its plots are under "Failures".')
     return tag(
         "div",

@@ -23,6 +23,8 @@ from gridbed.studies.suite.start_times import end_unix_s, move_to_present
 from gridbed.studies.suite.verdicts import CaseVerdict, SuiteVerdict, escape_unprintable
 from hil.options import SuitePosition
 from plant_models.calendar import format_local_time
+from plant_models.electrical.battery import Battery
+from plant_models.schema.signals import AUTO
 from plant_models.series import SECOND_NS
 from sim.engine.link import CommandLatch
 from sim.engine.recorder import Event
@@ -129,20 +131,41 @@ def run_suite(
 def evaluate_case(case: Case, run: Run) -> list[Finding]:
     """Return the finding of each of a case's checks on a complete run.
 
-    With `require_control`, a case that the devices' fallbacks passed by themselves is an error.
+    With `require_control`, a case that the devices' fallbacks passed by themselves is an error, and one that
+    a battery's auto mode passed says so.
     """
     findings = [check.evaluate(run) for check in case.checks]
     would_pass = all(finding.status == "pass" for finding in findings)
-    if not (case.require_control and would_pass and _stayed_in_fallback(run)):
+    if not (case.require_control and would_pass):
         return findings
-    detail = "the controller took no part: every device stayed on its fallback commands"
-    return [replace(finding, status="error", detail=detail) for finding in findings]
+    changed = _changed_commands(run)
+    if not changed:
+        detail = "the controller took no part: every device stayed on its fallback commands"
+        return [replace(finding, status="error", detail=detail) for finding in findings]
+    if "battery" in case.needs and _batteries_ran_by_themselves(run, changed):
+        caveat = "the battery regulated itself: the controller only selected its auto mode"
+        return [replace(finding, detail=f"{finding.detail}; {caveat}") for finding in findings]
+    return findings
 
 
-def _stayed_in_fallback(run: Run) -> bool:
+def _changed_commands(run: Run) -> set[str]:
+    """Return the names of the commands that ever differed from their fallback."""
     fallbacks = CommandLatch(run.scenario.plant).commands()
     # The recorded commands have been rounded to float32.
-    return all(np.allclose(run.timeseries[name], value, rtol=1e-6) for name, value in fallbacks.items())
+    return {
+        name for name, value in fallbacks.items() if not np.allclose(run.timeseries[name], value, rtol=1e-6)
+    }
+
+
+def _batteries_ran_by_themselves(run: Run, changed_commands: set[str]) -> bool:
+    """Return whether every battery entered auto mode, stayed in it, and got no other command."""
+    batteries = [name for name, device in run.scenario.plant.devices.items() if isinstance(device, Battery)]
+    for name in batteries:
+        commands = {command for command in changed_commands if command.startswith(f"{name}.")}
+        is_auto = run.timeseries[f"{name}.mode"].to_numpy() == AUTO
+        if commands - {f"{name}.mode"} or not is_auto[is_auto.argmax() :].all():
+            return False
+    return bool(batteries)
 
 
 def _run_case(

@@ -246,6 +246,7 @@ class BatteryControls(Controls):
         }
         super().__init__(name, ranges, log)
         self._sets_reserve = False
+        self._has_hinted = False
 
     def write(
         self, points: Mapping[str, float], values: Mapping[str, float], now_s: float
@@ -253,7 +254,19 @@ class BatteryControls(Controls):
         """Set control points. The battery's reserve is left alone until a client first writes `SoCRsvMin`."""
         self._validate(points)
         self._sets_reserve |= "SoCRsvMin" in points
+        self._hint_at_disabled_rate(points)
         return super().write(points, values, now_s)
+
+    def _hint_at_disabled_rate(self, points: Mapping[str, float]) -> None:
+        """Log a hint if a rate is written twice without being enabled. Auto mode would hide that mistake."""
+        mode_bits = int(self.points["StorCtl_Mod"]) | int(points.get("StorCtl_Mod", 0))
+        for rate, bit in (("OutWRte", DISCHARGE_LIMITED), ("InWRte", CHARGE_LIMITED)):
+            is_repeated = self.points[rate] < 100 and points.get(rate, 100) < 100
+            if is_repeated and not mode_bits & bit and not self._has_hinted:
+                self._has_hinted = True
+                self._log(
+                    "hint", f"{self._name}: {rate} has no effect until StorCtl_Mod is written as {bit} or 3"
+                )
 
     def _validate(self, points: Mapping[str, float]) -> None:
         super()._validate(points)

@@ -223,7 +223,7 @@ class ResponseCheck(WindowCheck):
         if self.params.within:
             findings.append(self._evaluate_response_time(run, responses))
         if self.params.settling_time:
-            findings.append(self._evaluate_settling_time(transients, self.params.settling_time))
+            findings.append(self._evaluate_settling_time(run, transients, self.params.settling_time))
         if self.params.max_overshoot is not None:
             findings.append(self._evaluate_overshoot(run, transients, self.params.max_overshoot))
 
@@ -261,7 +261,7 @@ class ResponseCheck(WindowCheck):
         marks = {"trigger": slowest.trigger_ns, "deadline": slowest.trigger_ns + self._deadline_ns}
         return Finding("pass", f"responds in {_format_ns(slowest.response_ns)} at most", marks)
 
-    def _evaluate_settling_time(self, transients: list[_Transient], allowed_s: float) -> Finding:
+    def _evaluate_settling_time(self, run: Run, transients: list[_Transient], allowed_s: float) -> Finding:
         allowed_ns = to_whole_ns(allowed_s)
 
         def marks(transient: _Transient) -> dict[str, int]:
@@ -269,7 +269,8 @@ class ResponseCheck(WindowCheck):
 
         for transient in transients:
             if transient.settling_ns > allowed_ns:
-                outcome = f"has not settled by {self.format_time(transient.end_ns)}"
+                last_value = self.params.format_sample(run, self._first_step_from(transient.end_ns) - 1)
+                outcome = f"has not settled by {self.format_time(transient.end_ns)}, when it is {last_value}"
                 if transient.is_settled:
                     outcome = f"settles in {_format_ns(transient.settling_ns)}"
                 detail = (

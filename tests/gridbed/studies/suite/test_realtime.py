@@ -273,3 +273,21 @@ def test_an_ems_that_knows_only_sunspec_can_pass(name):
     assert [finding.detail for finding in evaluate_case(suite_case, run) if finding.status != "pass"] == []
     if name == "lost-meter":
         assert run.timeseries["battery.power_kw"][80:180].abs().max() < 0.01
+
+
+class OnlySelectsAutoMode:
+    def decide(self, observation):
+        return {"battery.mode": 1}
+
+
+@pytest.mark.parametrize(("design", "has_caveat"), [(OnlySelectsAutoMode, True), (ems.Integral, False)])
+def test_a_pass_says_if_the_battery_regulated_itself(suite, design, has_caveat):
+    for finding in findings(suite.select(["load-steps"]).cases[0], design).values():
+        assert finding.status == "pass"
+        assert ("the battery regulated itself" in finding.detail) == has_caveat
+
+
+def test_a_signal_that_does_not_settle_is_given_with_its_last_value(suite):
+    finding = findings(suite.select(["load-steps"]).cases[0], ems.Idle)["load up by 3 kW"]
+    last_kw = float(finding.detail.partition("when it is ")[2].partition(" kW")[0])
+    assert last_kw == pytest.approx(3.5, abs=0.05)

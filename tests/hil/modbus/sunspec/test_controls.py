@@ -227,3 +227,17 @@ def test_a_fixed_setting_may_be_set_to_the_value_that_it_has(site):
     assert not plant.logged("refused_write")
     with pytest.raises(ExceptionResponse, match=r"^2$"):
         plant.client.write_words(point_address(roof, 123, "OutPFSet_Ena"), [1], unit=3)
+
+
+@pytest.mark.parametrize(("mode", "rate"), [(0, "OutWRte"), (1, "OutWRte"), (2, "InWRte"), (3, None)])
+def test_a_rate_that_is_repeated_but_not_enabled_gets_one_hint(site, mode, rate):
+    plant = site()
+    battery = plant.scan(4)
+    write_points(battery, 124, OutWRte=40)
+    write_points(battery, 124, InWRte=-40)
+    write_points(battery, 124, StorCtl_Mod=mode)
+    assert not plant.logged("hint")
+    for _ in range(2):
+        write_points(battery, 124, OutWRte=40, InWRte=-40)
+    hints = [event.message.partition(" has no effect")[0] for event in plant.logged("hint")]
+    assert hints == ([f"battery: {rate}"] if rate else [])
