@@ -106,6 +106,8 @@ class ConnectionMonitor:
         if problem:
             return problem
         failed_request = self.image.last_failed_request if self.image else None
+        if self.image and (fault := self.image.request_fault):
+            failed_request = f"a request met the fault {fault}, which lasts until the clock moves on"
         suffix = f", and {failed_request}" if failed_request else ""
         # The transport's thread may replace the list at any time.
         connected = status.connected

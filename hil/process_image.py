@@ -83,6 +83,8 @@ class ProcessImage:
         """Whether a device's signal has been written."""
         self.last_failed_request: str | None = None
         """The transport's account of the latest failed request since the last acknowledged decision."""
+        self.request_fault: str | None = None
+        """The type of the fault that a request has met in this step."""
         self.last_refused_write: str | None = None
         """The transport's account of the latest refused write, scheduled faults aside."""
 
@@ -108,6 +110,8 @@ class ProcessImage:
                 self._reset_controls()
             if state == WAITING:
                 self._clock_was_held = True
+            if step != self.step:
+                self.request_fault = None
 
             self.step = step
             self.values.update(self._link.readings())
@@ -273,6 +277,7 @@ class ProcessImage:
             self._recorder.responses.append((first_step, time.perf_counter() - published_at))
         self.acknowledged_decision = max(self.acknowledged_decision, decision)
         self.last_failed_request = None
+        self.request_fault = None
 
     def _run_timers(self) -> None:
         now_s = self.now_s()

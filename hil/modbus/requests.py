@@ -20,6 +20,7 @@ from controllers.interface import EventLog
 from hil.modbus import protocol
 from hil.modbus.forecast_unit import build_forecast_units
 from hil.modbus.register_bank import MapBank, RegisterBank
+from hil.modbus.sunspec.models import BASE_ADDRESS
 from hil.modbus.sunspec.plant_devices import build_sunspec_devices
 from hil.process_image import DeviceControls, ProcessImage
 from sim.faults.schema import DroppedConnection, ExceptionReply, ModbusFault, NoReply
@@ -102,6 +103,7 @@ class RequestHandler:
         self.units = build_units(scenario, image.log)
         self.image = image
         self._sole_devices = _sole_devices(scenario)
+        self._sunspec_units = sunspec_unit_ids(scenario.plant) if scenario.settings.modbus.sunspec else {}
         self._fault_draws = 0
         image.values["clock.layout"] = layout_checksum(scenario.plant, scenario.timeline.interval_ns)
         for unit_id, unit in self.units.items():
@@ -121,9 +123,7 @@ class RequestHandler:
             spans = _parse_bit_spans(pdu) if is_bit_request else _parse_spans(pdu)
             fault = self._draw_wire_fault(unit_id, spans)
             if fault:
-                self.image.last_failed_request = (
-                    f"a request met the fault {fault.type}, which lasts until the clock moves on"
-                )
+                self.image.request_fault = fault.type
             match fault:
                 case NoReply():
                     return None
@@ -133,7 +133,7 @@ class RequestHandler:
                     raise RequestError(code, "a scheduled fault")
             return self._execute(unit_id, pdu, client)
         except RequestError as error:
-            self._report_error(error, unit_id, pdu[0], client, is_scheduled=fault is not None)
+            self._report_error(error, unit_id, pdu, client, is_scheduled=fault is not None)
             return _encode(ExceptionResponse(pdu[0], error.code))
 
     def _execute(self, unit_id: int, pdu: bytes, client: str) -> bytes:
@@ -220,16 +220,27 @@ class RequestHandler:
         return None
 
     def _report_error(
-        self, error: RequestError, unit_id: int, function: int, client: str, is_scheduled: bool
+        self, error: RequestError, unit_id: int, pdu: bytes, client: str, is_scheduled: bool
     ) -> None:
         outcome = f"got exception {error.code}: {error}"
         if not is_scheduled:
-            self.image.last_failed_request = f"a request to unit {unit_id} {outcome}"
-        if function in protocol.WRITE_FUNCTIONS:
+            advice = self._sunspec_advice(unit_id, pdu)
+            self.image.last_failed_request = f"a request to unit {unit_id} {outcome}{advice}"
+        if pdu[0] in protocol.WRITE_FUNCTIONS:
             message = f"{client} wrote to unit {unit_id}, and {outcome}"
             self.image.log_refused_write(client, message, {f"unit {unit_id}: {error}": error.code})
             if not is_scheduled:
                 self.image.last_refused_write = f"the last write to unit {unit_id} {outcome}"
+
+    def _sunspec_advice(self, unit_id: int, pdu: bytes) -> str:
+        """Return where SunSpec is served, if a failed request looked for its marker on another unit."""
+        is_discovery = pdu.startswith(struct.pack(">BH", protocol.READ_HOLDING_REGISTERS, BASE_ADDRESS))
+        if not is_discovery or unit_id in self._sunspec_units:
+            return ""
+        if not self._sunspec_units:
+            return "; for a SunSpec client, add --set modbus.sunspec=true"
+        units = ", ".join(f"{number} ({device})" for number, device in self._sunspec_units.items())
+        return f"; the SunSpec units are {units}"
 
 
 def _encode(response: ModbusPDU) -> bytes:

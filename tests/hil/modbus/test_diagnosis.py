@@ -70,3 +70,29 @@ def test_a_fault_that_retrying_cannot_outlast(fault):
     with waiting_plant(scenario({"house": LOAD}, {"faults": [{"type": fault}]})) as plant:
         plant.client.socket.sendall(OVER_TCP)
         assert logs(plant, f"met the fault {fault}")
+
+
+@pytest.mark.parametrize(
+    ("has_sunspec", "unit_id", "expected"),
+    [
+        (False, 1, "add --set modbus.sunspec=true"),
+        (False, 2, "add --set modbus.sunspec=true"),
+        (True, 1, "the SunSpec units are 2 (grid)"),
+        (True, 126, "the SunSpec units are 2 (grid)"),
+    ],
+)
+def test_a_sunspec_client_that_finds_no_marker(has_sunspec, unit_id, expected):
+    with waiting_plant(scenario({"house": LOAD}, {"modbus.sunspec": has_sunspec})) as plant:
+        plant.client.socket.sendall(struct.pack(">HHHBBHH", 1, 0, 6, unit_id, 3, 40000, 2))
+        assert logs(plant, expected)
+
+
+def test_a_fault_is_not_blamed_once_the_clock_has_moved_on():
+    case = scenario({"house": LOAD}, {"faults": [{"type": "no_reply", "duration": "15min"}]})
+    with served(case, speed=900, wait=True, grace_period_s=0, reminder_interval_s=0) as plant:
+        plant.client.socket.sendall(OVER_TCP)
+        assert logs(plant, "met the fault no_reply")
+        plant.client.advance()
+        plant.client.socket.close()
+        wait_until(lambda: any(event.kind == "no_controller" for event in plant.events))
+        assert not any("met the fault" in event.message for event in plant.events)
