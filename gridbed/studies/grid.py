@@ -253,4 +253,4 @@ def _as_option(key: str) -> str:
 def _overlap_hint(axis: Axis, key: str) -> str:
     if axis.is_case_group:
         return f"Set a key of one case, as in --set cases.{axis.name}.NAME.set.{key}=..."
-    return f"Give it a list, as in --set 'vary.{axis.name}=[...]'"
+    return f'Give it a list, as in --set "vary.{axis.name}=[...]"'

@@ -12,8 +12,8 @@ from hil.hardware.polling import group_by_endpoint, make_connection, make_driver
 from hil.hardware.readings import ReadingBuffer
 from hil.hardware.sunspec_discovery import find_base_address, find_models
 from hil.hardware.sunspec_driver import BatteryDriver, PvDriver, SunSpecDriver
-from hil.modbus.client.connection import CommunicationError, Connection
-from hil.modbus.endpoint import parse_endpoint
+from hil.modbus.client.connection import CommunicationError, ConnectError, Connection
+from hil.modbus.endpoint import SerialEndpoint, parse_endpoint
 from hil.modbus.protocol import WRITE_MULTIPLE_REGISTERS
 from sim.errors import InputError
 from sim.registers.register import Register
@@ -22,6 +22,8 @@ from sim.scenario.hardware import HARDWARE_TYPES, HardwareParams, HardwareSpec
 from sim.scenario.scenario import Scenario
 
 _UNLIMITED_KW = 1e6
+_TCP_ADVICE = "Check the wiring, the address and the port, and that Modbus TCP is enabled on the device"
+_SERIAL_ADVICE = "Check the port's name, your permission to use it, and that no other program has it open"
 
 
 class Reading(NamedTuple):
@@ -101,6 +103,9 @@ def probe_unit(params: HardwareParams) -> list[DeviceReport]:
         unit_id = params.sunspec_unit_id
         try:
             find_models(connection, unit_id, find_base_address(connection, unit_id))
+        except ConnectError as error:
+            advice = _SERIAL_ADVICE if isinstance(endpoint, SerialEndpoint) else _TCP_ADVICE
+            raise InputError(f"{error}. {advice}") from None
         except CommunicationError as error:
             raise InputError(f"{error}. Check the wiring, the address and --unit") from None
         except UnsupportedDevice as error:

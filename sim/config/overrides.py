@@ -15,6 +15,8 @@ Override = tuple[str, Any]
 # Setting one of these keys removes its alternatives from the same table.
 _ALTERNATIVES = {"duration": ("end",), "end": ("duration",), "file": ("daily", "periods", "elapsed")}
 _PROFILE_KEYS = {"daily", "elapsed", "file", "periods"}
+# The one way of quoting that POSIX shells, cmd.exe and PowerShell all pass on unchanged.
+_QUOTING_ADVICE = "Put all of KEY=VALUE in double quotes, and text within it in single quotes"
 
 
 def parse_override(argument: str, option: str = "--set") -> Override:
@@ -22,12 +24,13 @@ def parse_override(argument: str, option: str = "--set") -> Override:
     key, equals, text = argument.partition("=")
     if not equals or not key.strip():
         raise InputError(f"--set {argument}: write KEY=VALUE, as in --set devices.battery.capacity_kwh=10")
+    if key.startswith("'"):
+        # cmd.exe passes single quotes on.
+        raise InputError(f"{option} {argument}: your shell kept the single quotes. {_QUOTING_ADVICE}")
     with suppress(tomllib.TOMLDecodeError):
         return key.strip(), tomllib.loads(f"value = {text}")["value"]
     if text.lstrip().startswith(("{", "[")):
-        raise InputError(
-            f"{option} {argument}: not valid TOML. Put text in quotes, and all of KEY=VALUE in single quotes"
-        )
+        raise InputError(f"{option} {argument}: not valid TOML. {_QUOTING_ADVICE}")
     return key.strip(), text
 
 

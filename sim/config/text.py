@@ -40,11 +40,12 @@ def read_bytes(path: Path) -> bytes:
     except InputError:
         raise
     except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"no such file.{_nearest_name(path)}") from None
+        raise InputError(f"no such file.{_escape_advice(path) or _nearest_name(path)}") from None
     except PermissionError:
         raise InputError("no permission to read it. If another program has it open, close that.") from None
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}.") from None
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"cannot be read: {reason}.{_escape_advice(path)}") from None
 
 
 def check_size(size: int, limit: int = MAX_BYTES) -> None:
@@ -93,6 +94,16 @@ def _decode_8_bit(data: bytes) -> str:
     for byte in range(0x80, 0x100):
         text = text.replace(chr(0xDC00 + byte), bytes([byte]).decode("cp1252", errors="replace"))
     return text
+
+
+def _escape_advice(path: Path) -> str:
+    """Return advice for a Windows path in which TOML took a backslash for an escape, or else ""."""
+    for letter, character in zip("btnfr", "\b\t\n\f\r", strict=True):
+        if character in str(path):
+            return (
+                f" In double quotes, \\{letter} is a control character. Write the path with forward slashes."
+            )
+    return ""
 
 
 def _nearest_name(path: Path) -> str:

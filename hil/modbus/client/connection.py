@@ -49,6 +49,10 @@ class CommunicationError(Exception):
         """The Modbus exception code, if the server answered with one."""
 
 
+class ConnectError(CommunicationError):
+    """The TCP connection or the serial port could not be opened."""
+
+
 def group_registers(
     registers: Iterable[Register], across_gaps: bool = False, max_words: int = _MAX_GROUP_WORDS
 ) -> list[list[Register]]:
@@ -244,7 +248,7 @@ class Connection:
         if self._client.connected:
             return
         if not self._client.connect():
-            raise CommunicationError(f"cannot connect to {self.endpoint}")
+            raise ConnectError(f"cannot connect to {self.endpoint}")
         time.sleep(self._connect_delay_s)
 
     def _disconnect(self, problem: str) -> CommunicationError:

@@ -1,4 +1,5 @@
 import json
+import socket
 
 import pytest
 
@@ -85,3 +86,12 @@ def test_a_mistake_is_named(cli, inverter, tmp_path, arguments, message):
     address = inverter(HYBRID).connect
     done = cli("probe", *(address if argument == "DEVICE" else argument for argument in arguments))
     assert (done.status, message in done.err) == (2, True)
+
+
+def test_a_closed_port_is_not_blamed_on_the_unit(cli):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        done = cli("probe", f"127.0.0.1:{closed.getsockname()[1]}")
+    assert done.status == 2
+    assert "Modbus TCP is enabled" in done.err
+    assert "--unit" not in done.err

@@ -1,3 +1,5 @@
+import tomllib
+
 import pytest
 
 from sim.config.text import read_text
@@ -36,3 +38,10 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path):
         file.truncate(1_200_000_000)
     with pytest.raises(InputError, match="the limit is 1,000 MB"):
         read_text(path)
+
+
+@pytest.mark.parametrize("name", ["new.csv", "tariff.csv", "battery.csv", "fronius.csv", "roof.csv"])
+def test_a_backslash_that_toml_took_for_an_escape_is_named(tmp_path, name):
+    path = tomllib.loads(f'file = "maps\\{name}"')["file"]
+    with pytest.raises(InputError, match=rf"\\{name[0]} is a control character.*forward slashes"):
+        read_text(tmp_path / path)

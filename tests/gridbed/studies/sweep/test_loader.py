@@ -130,7 +130,7 @@ YEARLY = {"lifetime_years": 10, "discount_rate": 0.05, "scale_to_year": True}
         ({"cases": {"x": {"a": {"remove": ["battery"]}}}}, {}, "no run has this key"),
         ({"cases": {"x": {"a": {"investment": 1}}}}, {}, "add lifetime_years"),
         ({"cases": {"x": {"a": {"set": {"devices.house.power_kw": 1}}}}}, {}, "would undo what [cases.x]"),
-        ({}, {"devices.house.power_kw": 5}, "--set 'vary.devices.house.power_kw=[...]'"),
+        ({}, {"devices.house.power_kw": 5}, '--set "vary.devices.house.power_kw=[...]"'),
         ({}, {"devices.house.power_kw.file": "meter.csv"}, "would undo what [vary]"),
         ({"baseline": {"devices.house.power_kw": 7}}, {}, "must be one of 1, 2, 3"),
         ({"economics": YEARLY | {"scale_to_year": False}}, {}, "add scale_to_year = true"),
