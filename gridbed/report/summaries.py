@@ -66,15 +66,18 @@ def format_event_counts(counts: Mapping[str, int]) -> str:
 
 
 def run_subtitle(run: Run) -> str:
-    """Return one line with a run's mode, controller, period and step."""
+    """Return one line with a run's mode, controller, period and step, and its real devices."""
     timeline = run.scenario.timeline
     steps = len(run.table)
     start = format_local_time(timeline.step_start_ns(0), timeline.timezone)
     end = format_local_time(timeline.step_start_ns(steps), timeline.timezone)
-    return (
+    subtitle = (
         f"{format_run_mode(run)} · controller {run.meta['controller']} · {start} to {end} · "
         f"{format_count(steps, 'step')} of {format_duration(timeline.step_s)}"
     )
+    if run.meta["mode"] == "paced" and run.scenario.hardware:
+        subtitle += f" · real devices: {', '.join(device.name for device in run.scenario.hardware)}"
+    return subtitle
 
 
 def stale_flags(run: Run) -> dict[str, Array]:

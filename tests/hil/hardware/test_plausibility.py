@@ -7,7 +7,7 @@ from gridbed.analysis.summary import summarise
 from gridbed.cli.check import check
 from gridbed.report.live import view
 from gridbed.report.live.follower import Follower
-from gridbed.report.summaries import run_summary
+from gridbed.report.summaries import run_subtitle, run_summary
 from hil.hardware import plausibility
 from sim.results.reader import open_run
 from tests.hil.hardware.bench import BATTERY_MAP, BATTERY_SITE, BATTERY_WORDS, ROOF, WRITES, paced
@@ -73,6 +73,7 @@ def test_the_live_page_and_the_summary_report_stale_readings(stub_device, tmp_pa
             lambda: "No fresh readings from battery" in view.page_state(follower.poll())["parts"]["status"]
         )
     assert "The real battery was stale for" in run_summary(open_run(tmp_path))
+    assert run_subtitle(open_run(tmp_path)).endswith("real devices: battery")
 
 
 def test_explain_points_to_the_real_device(stub_device, tmp_path):
