@@ -200,14 +200,27 @@ def _flatten(table: Mapping[str, Any], key: tuple[str, ...] = ()) -> Iterator[tu
             yield format_key([*key, name]), value
 
 
-def _scenario_values(run: Run) -> dict[str, Any]:
-    """Return a run's scenario by dotted key, with the controller that actually ran."""
-    return dict(_flatten(run.meta["scenario"])) | {"controller.type": run.meta["controller"]}
+def _scenario_values(run: Run, other: Run) -> dict[str, Any]:
+    """Return a run's scenario by dotted key, with the controller that actually ran.
+
+    A table that only `other` has in `[controller.model]` is filled in from this run's plant, which is what its
+    controller believes. Otherwise every key of that table would count as a difference.
+    """
+    tables = run.meta["scenario"]
+    if other_model := other.meta["scenario"]["controller"].get("model"):
+        own_model = tables["controller"].get("model", {})
+        devices = {name: keys for name, keys in tables["devices"].items() if name in other_model["devices"]}
+        model = {
+            "devices": devices | own_model.get("devices", {}),
+            "network": own_model.get("network", tables["network"]),
+        }
+        tables = tables | {"controller": tables["controller"] | {"model": model}}
+    return dict(_flatten(tables)) | {"controller.type": run.meta["controller"]}
 
 
 def _scenario_differences(a: Run, b: Run) -> dict[str, dict[str, Any]]:
-    values_a = _scenario_values(a)
-    values_b = _scenario_values(b)
+    values_a = _scenario_values(a, b)
+    values_b = _scenario_values(b, a)
     hashes_a = a.meta["inputs"]["sha256"]
     hashes_b = b.meta["inputs"]["sha256"]
     for file in hashes_a.keys() & hashes_b.keys():

@@ -22,6 +22,18 @@ def test_size_and_time_of_a_difference():
     assert comparison.passed is None
 
 
+def test_a_controllers_model_is_listed_only_where_the_two_controllers_believe_different_things():
+    believed = {"controller.model": {"devices.battery.capacity_kwh": 12}}
+    real = run(SITE, believed)
+    assert compare_runs(run(SITE), real).scenario_differences == {
+        "controller.model.devices.battery.capacity_kwh": {"a": 10, "b": 12}
+    }
+    assert compare_runs(real, run(SITE, believed | {"nominal": True})).scenario_differences == {
+        "devices.battery.capacity_kwh": {"a": 10, "b": 12},
+        "nominal": {"a": False, "b": True},
+    }
+
+
 @pytest.mark.parametrize("step", ["1min", "10min", "1h"])
 def test_runs_at_different_steps_line_up(step):
     comparison = compare_runs(
