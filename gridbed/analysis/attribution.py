@@ -446,7 +446,8 @@ def _find_remedies(reruns: Rerunner, explanation: Explanation) -> tuple[Remedy, 
 
 def _general_notes(run: Run) -> Iterator[str]:
     interval = format_duration(ideal_interval_s(run))
-    plant = "linear nominal plant" if run.scenario.model else "linear plant"
+    is_nominal = run.scenario.model or run.scenario.settings.top.nominal
+    plant = "linear nominal plant" if is_nominal else "linear plant"
     yield f"The ideal is one plan at intervals of {interval}, with perfect knowledge, on the {plant}."
     if run.status != "complete":
         yield f"The run is {run.status}, so only its first {len(run.timeseries):,} steps are explained."

@@ -18,7 +18,9 @@ def test_the_labs_nominal_plant_is_the_townhouse():
 def test_the_causes_lead_from_the_promised_saving_to_the_delivered_one():
     runs = [gridbed.run(gridbed.load("townhouse-lab", NIGHT | {"nominal": flag})) for flag in (True, False)]
     explainer = Explainer(ranges=False, remedies=False)
-    gap = saving_gap(*map(explainer.explain, runs))
+    nominal, real = map(explainer.explain, runs)
+    gap = saving_gap(nominal, real)
+    assert nominal.notes[0] == real.notes[0], "one ideal, so a page describes it once"
 
     rule = gridbed.run(gridbed.load("townhouse-lab", NIGHT | {"controller.type": "rule"}))
     costs = [run.kpis["adjusted_cost"] - run.kpis["discomfort_cost"] for run in (rule, runs[1])]
