@@ -14,7 +14,6 @@ import numpy as np
 from gridbed.report.bill_section import bill_section
 from gridbed.report.formatting import (
     HEADLINE_KPIS,
-    format_amount,
     format_kpi,
     format_kpi_difference,
     kpi_label,
@@ -42,6 +41,7 @@ from gridbed.report.summaries import (
     comparison_summary,
     diverging_powers,
     format_run_mode,
+    format_signal_difference,
     format_site_time,
     run_subtitle,
 )
@@ -205,8 +205,7 @@ def _signal_tables(comparison: Comparison) -> Html:
     for name, difference in sorted(comparison.signals.items(), key=lambda item: item[1].first_apart or ""):
         row = [
             code(name),
-            format_amount(difference.rms, difference.unit),
-            format_amount(difference.max, difference.unit),
+            *format_signal_difference(difference),
         ]
         if difference.first_apart:
             times = [time for time in (difference.max_at, difference.first_apart) if time]

@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Any
 from gridbed.report.formatting import (
     HEADLINE_KPIS,
     ROUNDING_ERROR,
-    format_amount,
     format_kpi,
     format_kpi_difference,
 )
 from gridbed.report.kit.markup import Table
-from gridbed.report.summaries import comparison_summary, format_site_time
+from gridbed.report.summaries import comparison_summary, format_signal_difference, format_site_time
 from sim.formatting import format_number
 from sim.results.comparison import Comparison
 
@@ -70,8 +69,7 @@ def _signal_table(comparison: Comparison) -> Table:
     rows = [
         (
             name,
-            format_amount(difference.rms, difference.unit),
-            format_amount(difference.max, difference.unit),
+            *format_signal_difference(difference),
             format_site_time(difference.first_apart, comparison.a),
         )
         for name, difference in comparison.signals.items()

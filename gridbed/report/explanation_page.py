@@ -35,10 +35,13 @@ def waterfall_range(*explanations: Mapping[str, Any]) -> tuple[float, float]:
 
 
 def waterfall(title: str, explanation: Mapping[str, Any], y_range: tuple[float, float]) -> Html:
-    """Return the waterfall chart of an explanation, given as `Explanation.to_dict` returns it."""
+    """Return the waterfall chart of an explanation, given as `Explanation.to_dict` returns it.
+
+    Causes of 0 are left out, so that the labels of the others have room.
+    """
     ideal = explanation["ideal_cost"]
     actual = explanation["actual_cost"]
-    causes = {cause["name"]: cause["cost"] for cause in explanation["causes"]}
+    causes = {cause["name"]: cause["cost"] for cause in explanation["causes"] if cause["cost"]}
     trace = {
         "type": "waterfall",
         "x": ["ideal", *causes, "this run"],

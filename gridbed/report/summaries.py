@@ -11,10 +11,11 @@ from gridbed.report.formatting import (
     format_seconds,
 )
 from plant_models.calendar import format_local_time, to_ns
+from plant_models.electrical.grid import NO_LIMIT_KW
 from plant_models.schema.params import format_duration
 from plant_models.series import Array
-from sim.formatting import format_count, format_number
-from sim.results.comparison import Comparison
+from sim.formatting import UNDEFINED, format_count, format_number
+from sim.results.comparison import Comparison, SignalDifference
 from sim.results.run import Run
 from sim.results.valuation import unmodelled_devices
 
@@ -181,6 +182,13 @@ def _checks_sentence(comparison: Comparison) -> str:
     if len(failed) > _MAX_FAILED_CHECKS_NAMED:
         names += f" and {len(failed) - _MAX_FAILED_CHECKS_NAMED:,} more"
     return f"Fail: {len(failed):,} of {total} not within tolerance ({names})."
+
+
+def format_signal_difference(difference: SignalDifference) -> tuple[str, str]:
+    """Return a signal's RMS and largest difference. A limit that one run lacks has no meaningful figure."""
+    if difference.unit == "kW" and difference.max > NO_LIMIT_KW / 2:
+        return UNDEFINED, "no limit in one run"
+    return format_amount(difference.rms, difference.unit), format_amount(difference.max, difference.unit)
 
 
 def diverging_powers(comparison: Comparison) -> list[str]:

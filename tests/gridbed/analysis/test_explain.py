@@ -213,8 +213,9 @@ def test_the_command_works_from_a_folder_alone_and_both_pages_draw_the_waterfall
     assert max(result["causes"], key=lambda cause: cause["cost"])["name"] == "forecast"
     assert cli("compare", "a", "b", "--html", "ab.html").status == 0
     assert "The order matters" in (tmp_path / "a" / "explain.html").read_text(encoding="utf-8")
+    causes = result["causes"] + json.loads(cli("explain", "b", "--json").out)["causes"]
     with browse(tmp_path / "ab.html") as page:
-        assert page.locator(".waterfalllayer .point").count() == 2 * (len(CAUSES) + 2)
+        assert page.locator(".waterfalllayer .point").count() == 4 + sum(c["cost"] != 0 for c in causes)
 
 
 def test_compare_names_the_cause_of_the_difference_and_not_what_both_runs_share(cli, tmp_path):

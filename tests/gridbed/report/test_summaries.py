@@ -1,7 +1,7 @@
 import pytest
 
 from gridbed.report.formatting import format_kpi, format_kpi_difference
-from gridbed.report.summaries import comparison_summary, run_summary
+from gridbed.report.summaries import comparison_summary, format_signal_difference, run_summary
 from sim.results.comparison import compare_runs
 from tests.gridbed.report.runs import house, rebuild_run
 from tests.scenarios import BATTERY, LOAD, run
@@ -78,3 +78,16 @@ def test_only_complete_equal_runs_are_called_identical(flat):
     assert half.startswith("Fail: a run that did not reach its end cannot pass. B is interrupted.")
     assert "identical" not in half and "their costs do not compare." in half
     assert "no step in common" in summary(rebuild_run(flat, 0), rebuild_run(flat, 0))
+
+
+def test_a_limit_that_one_run_lacks_is_not_shown_as_a_huge_difference():
+    unlimited, five, seven = (
+        run({"house": LOAD}, {"time.duration": "1h"} | limit)
+        for limit in ({}, {"grid.import_limit_kw": 5}, {"grid.import_limit_kw": 7})
+    )
+
+    def cells(a, b):
+        return format_signal_difference(compare_runs(a, b).signals["grid.import_limit_kw"])
+
+    assert cells(five, seven) == ("2 kW", "2 kW")
+    assert cells(five, unlimited) == ("n/a", "no limit in one run")
