@@ -17,6 +17,9 @@ SECOND_NS = 1_000_000_000
 HOUR_NS = 3600 * SECOND_NS
 DAY_NS = 24 * HOUR_NS
 
+_MAX_REPEATED_INTERVALS = 200_000
+_COARSE_STEP_NS = HOUR_NS // 4
+
 
 class Window(NamedTuple):
     """The period over which an input is needed.
@@ -130,6 +133,27 @@ def repeat_last_day(series: Series, until: int) -> Series:
         np.append(series.edges, edges), np.append(series.values, np.tile(last_day.values, repeats))
     )
     return longer.between(series.start, until)
+
+
+def extend_series(series: Series, exact_until: int, until: int) -> Series:
+    """Extend a series as `repeat_last_day` does, but a finely sampled one past `exact_until` only by coarse means.
+
+    Otherwise a minute of data at 1 ms would grow to gigabytes over two days.
+    """
+    if series.end >= until:
+        return series
+    last_day = series.between(max(series.end - DAY_NS, series.start), series.end)
+    period = last_day.end - last_day.start
+    if len(last_day.values) * (until - series.end) // period <= _MAX_REPEATED_INTERVALS:
+        return repeat_last_day(series, until)
+    bins = max(period // _COARSE_STEP_NS, 1)
+    edges = last_day.start + np.array([period * index // bins for index in range(bins + 1)])
+    coarse = repeat_last_day(Series(edges, last_day.means(edges)), until)
+    exact = repeat_last_day(series, exact_until)
+    if exact.end >= until:
+        return exact
+    tail = coarse.between(exact.end, until)
+    return Series(np.append(exact.edges, tail.edges[1:]), np.append(exact.values, tail.values))
 
 
 def true_runs(mask: Mask) -> NDArray[np.intp]:

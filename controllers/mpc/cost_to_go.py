@@ -28,7 +28,7 @@ from plant_models.device import Device
 from plant_models.electrical.grid import GridParams
 from plant_models.network.network import Network
 from plant_models.plant import Plant
-from plant_models.series import DAY_NS, HOUR_NS, SECOND_NS, Array, Mask, Series, Times, repeat_last_day
+from plant_models.series import DAY_NS, HOUR_NS, SECOND_NS, Array, Mask, Series, Times, extend_series
 
 CONTINUATION_STEP_NS = HOUR_NS
 CONTINUATION_STEPS = CONTINUATION_NS // CONTINUATION_STEP_NS
@@ -89,7 +89,7 @@ def _continuation_inputs(
         known = series.between(start_ns - DAY_NS, start_ns + CONTINUATION_NS)
         # A short run's last day reaches back before its start, where a data file may have gaps.
         known = known.with_values(np.nan_to_num(known.values, nan=float(np.nanmean(known.values))))
-        means[key] = repeat_last_day(known, int(edges[-1])).means(edges)
+        means[key] = extend_series(known, start_ns, int(edges[-1])).means(edges)
         if plant.inputs[key].unit == "s":
             # A point in time, such as the next departure, moves on by a day when it repeats.
             repeats = np.maximum(-((known.end - edges[1:]) // DAY_NS), 0)

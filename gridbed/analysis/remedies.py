@@ -9,11 +9,11 @@ from gridbed.analysis.reruns import Rerunner
 from gridbed.analysis.variants import AS_RUN
 from plant_models.schema.params import format_duration
 from plant_models.schema.signals import MODE
+from plant_models.series import repeat_last_day
 from sim.config.overrides import apply_overrides
 from sim.engine.controller_runner import ControllerError
 from sim.errors import InputError
 from sim.scenario.loader import restore_scenario
-from sim.scenario.profiles import repeat_last_day
 from sim.scenario.scenario import Scenario
 
 _MAX_MPC_INTERVALS = 200_000

@@ -12,7 +12,7 @@ from plant_models.plant import Plant
 from plant_models.schema.profiles import TEMPERATURE, FileProfile, Quantity
 from plant_models.schema.signals import GHI, OUTDOOR_TEMP
 from plant_models.schema.spelling import nearest_or_all
-from plant_models.series import SECOND_NS, Series, repeat_last_day, series_within
+from plant_models.series import SECOND_NS, Series, extend_series, series_within
 from plant_models.site import MissingSiteInput, Site
 from plant_models.weather import Weather
 from sim.config.diagnostics import Diagnostics
@@ -144,7 +144,7 @@ def read_plant_inputs(
         device_site = _with_placeholder_weather(site, name, connected_inputs)
         try:
             series_by_input = {
-                input_name: repeat_last_day(series, site.window.latest)
+                input_name: extend_series(series, timeline.window.latest, site.window.latest)
                 for input_name, series in part.build_inputs(profiles, device_site).items()
             }
         except MissingSiteInput as missing:

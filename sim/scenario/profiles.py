@@ -21,7 +21,7 @@ from plant_models.schema.profiles import (
     elapsed_seconds,
     seconds_into_day,
 )
-from plant_models.series import Series, Window, repeat_last_day
+from plant_models.series import Series, Window, extend_series
 from plant_models.weather import Weather
 from sim.config.diagnostics import Diagnostics
 from sim.config.keys import Key
@@ -143,7 +143,7 @@ class ProfileReader:
                 self._diagnostics.add(key, error)
                 return None
             self._notes(key).append("It is out of range after the last horizon; there, its last day repeats.")
-            series = repeat_last_day(series, self._window.latest)
+            series = extend_series(series, self.horizon_end_ns, self._window.latest)
         if not usual_min <= mean <= usual_max:
             unit = "per kWh" if quantity.unit == "price" else quantity.unit
             self._diagnostics.warn(key, f"averages {mean:,.4g} {unit}, which is unlikely. Check its unit")
@@ -202,7 +202,7 @@ class ProfileReader:
         self._note_if_short(key, loaded.series)
         assert loaded.history
         self._file_histories[term, quantity.unit] = loaded.history
-        return repeat_last_day(loaded.series, self._window.latest)
+        return extend_series(loaded.series, self.horizon_end_ns, self._window.latest)
 
     def _notes(self, key: Key) -> list[str]:
         return self.provenance.notes.setdefault(format_key(key), [])

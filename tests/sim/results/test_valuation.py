@@ -244,6 +244,21 @@ def test_the_days_after_the_last_horizon_change_no_default_and_stop_no_run(tmp_p
     assert site.inputs.plant["house.power_kw"].values.max() == 1
 
 
+def test_a_short_finely_sampled_input_is_repeated_past_the_horizon_by_its_mean(tmp_path):
+    (tmp_path / "load.csv").write_text("kW\n" + "1\n3\n" * 500)
+    house = load({"file": "load.csv", "start": "2025-01-15", "step": "10ms"})
+    settings = {
+        "time": {"start": "2025-01-15", "duration": "10s", "step": "1s"},
+        "controller": {"type": "rule", "interval": "1s", "horizon": "21s"},
+    }
+    site = scenario({"house": house}, settings, folder=tmp_path)
+    series = site.inputs.plant["house.power_kw"]
+    assert series.end == site.timeline.end_ns + 48 * HOUR_NS
+    assert series.values[:3000].tolist() == [1, 3] * 1500
+    assert series.values[3000:] == pytest.approx(2)
+    assert len(series.values) < 25_000
+
+
 def test_energy_beyond_a_limit_has_its_price_in_adjusted_cost_but_not_in_the_bill():
     devices = {"house": load(daily([7] * 12 + [0] * 12)), "roof": pv(daily([0] * 12 + [4] * 12))}
     limits = {"grid.import_limit_kw": 5, "grid.export_limit_kw": 3}
