@@ -13,6 +13,7 @@ from controllers.mpc.blocks.peak_power import IMPORT_LIMIT, needs_import_back_of
 from controllers.mpc.dispatch import Plan
 from controllers.mpc.variables import planned_signals
 from controllers.timeline import Timeline
+from plant_models.electrical.load import Load
 from plant_models.plant import Plant
 from plant_models.series import Array, Series
 
@@ -76,7 +77,7 @@ class Playback:
         Returns None if there is a grid, no load, or no such loss.
         """
         network = self._plant.network
-        loads = [name for name, device in self._plant.devices.items() if device.kind == "load"]
+        loads = [name for name, device in self._plant.devices.items() if isinstance(device, Load)]
         if self._plant.grid or network.params.losses != "physical" or not loads:
             return None
         signals = self.forecast | planned_signals(plan)
